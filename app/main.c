@@ -1,0 +1,60 @@
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/util.h"
+#include "commands.h"
+
+static int command_version(UNUSED int argc, UNUSED char **argv)
+{
+	puts("shardns " SHARDNS_VERSION);
+	return EXIT_SUCCESS;
+}
+
+static const struct subcommand {
+	const char *name, *usage, *help;
+	int (*run)(int argc, char **argv);
+} subcommands[] = {
+	{ "version", "", "print the version", command_version },
+};
+
+static void print_usage(FILE *to)
+{
+	fputs("Usage: shardns COMMAND [ARGUMENTS]\n\n", to);
+	for (size_t i = 0; i < ARRAY_SIZE(subcommands); i++)
+		fprintf(to, "  %s %s\n        %s\n", subcommands[i].name, subcommands[i].usage,
+			subcommands[i].help);
+}
+
+static bool asks_for_help(const char *word)
+{
+	return strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0;
+}
+
+int main(int argc, char **argv)
+{
+	if (argc < 2) {
+		print_usage(stderr);
+		return EXIT_USAGE;
+	}
+	if (asks_for_help(argv[1]) || strcmp(argv[1], "help") == 0) {
+		print_usage(stdout);
+		return EXIT_SUCCESS;
+	}
+
+	const char *name = strcmp(argv[1], "--version") == 0 ? "version" : argv[1];
+
+	for (size_t i = 0; i < ARRAY_SIZE(subcommands); i++) {
+		const struct subcommand *command = &subcommands[i];
+
+		if (strcmp(name, command->name) != 0)
+			continue;
+		if (argc == 3 && asks_for_help(argv[2])) {
+			printf("Usage: shardns %s %s\n  %s\n", name, command->usage, command->help);
+			return EXIT_SUCCESS;
+		}
+		return command->run(argc - 1, argv + 1);
+	}
+	fprintf(stderr, "shardns: unknown command \"%s\"\n", name);
+	print_usage(stderr);
+	return EXIT_USAGE;
+}

@@ -1,0 +1,5 @@
+shardns = executable('shardns',
+  files(
+    'main.c',
+  ),
+  dependencies: shardns_dep, install: true)

@@ -1,0 +1,26 @@
+#include "base/clock.h"
+
+#include <time.h>
+
+static int64_t read_us(clockid_t clock)
+{
+	struct timespec now;
+
+	clock_gettime(clock, &now);
+	return now.tv_sec * 1000000 + now.tv_nsec / 1000;
+}
+
+uint64_t clock_now_us(void)
+{
+	return CLOCK_START_MS * 1000 + (uint64_t)read_us(CLOCK_BOOTTIME);
+}
+
+uint64_t clock_now_ms(void)
+{
+	return clock_now_us() / 1000;
+}
+
+int64_t clock_wall_ms(void)
+{
+	return read_us(CLOCK_REALTIME) / 1000;
+}

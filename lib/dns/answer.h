@@ -1,0 +1,48 @@
+/*
+ * An answer as it is stored and sent: the records that follow the question, ready to copy.
+ * It is one immutable block without pointers, at any alignment. Its compression pointers hold
+ * behind any spelling of the question it was built for. All records share one TTL, which the
+ * holder keeps and writes in when sending. There is no additional section and no OPT.
+ */
+#pragma once
+
+#include "dns/question.h"
+
+enum {
+	DNS_ANSWER_AUTHENTIC = 1, /**< The upstream set AD. */
+	DNS_ANSWER_HAS_ALIAS = 2, /**< There is a CNAME in it. */
+};
+
+struct __attribute__((packed)) dns_answer {
+	uint16_t records_size;
+	uint16_t answer_count, authority_count;
+	uint8_t rcode;
+	uint8_t flags;
+	/** The records, then for each the offset of its TTL in them: 16 bits, host order. */
+	uint8_t data[];
+};
+
+static inline size_t dns_answer_size(const struct dns_answer *answer)
+{
+	return sizeof(*answer) + answer->records_size +
+	       2 * ((size_t)answer->answer_count + answer->authority_count);
+}
+
+/** Release with free(). */
+struct dns_answer *dns_answer_copy(const struct dns_answer *answer);
+
+/** A static answer without records, for an @p rcode up to 15. */
+const struct dns_answer *dns_answer_empty(unsigned rcode);
+
+/**
+ * Writes a whole response with ID 0 and no OPT, to read with dns_reader or to store.
+ * @param out  Room for dns_question_end() plus records_size; DNS_MESSAGE_MAX always suffices.
+ */
+size_t dns_answer_to_message(const struct dns_question *question, const struct dns_answer *answer,
+			     uint32_t ttl, uint8_t *out);
+
+/** Collects up to @p most A and AAAA addresses of the answer section. Returns how many. */
+size_t dns_answer_addresses(const struct dns_answer *answer, struct ip *out, size_t most);
+
+/** Like dns_answer_addresses(), with the address hints of HTTPS and SVCB records as well. */
+size_t dns_answer_addresses_and_hints(const struct dns_answer *answer, struct ip *out, size_t most);

@@ -1,0 +1,99 @@
+/* The protocol's numbers. */
+#pragma once
+
+enum {
+	DNS_HEADER_SIZE = 12,
+	DNS_NAME_MAX = 255,
+	DNS_LABEL_MAX = 63,
+	DNS_MESSAGE_MAX = 65535,
+	DNS_UDP_CLASSIC = 512,
+	DNS_UDP_DEFAULT = 1232, /**< Fits the smallest IPv6 MTU. */
+	DNS_OPT_SIZE = 11,      /**< An OPT record without options. */
+	DNS_TTL_MAX = 604800,   /**< The cap that RFC 8767 advises. */
+	DNS_CLASS_IN = 1,
+};
+
+/** Offsets in the header. */
+enum {
+	DNS_AT_ID = 0,
+	DNS_AT_FLAGS = 2,
+	DNS_AT_QDCOUNT = 4,
+	DNS_AT_ANCOUNT = 6,
+	DNS_AT_NSCOUNT = 8,
+	DNS_AT_ARCOUNT = 10,
+};
+
+enum {
+	DNS_FLAG_QR = 0x8000,
+	DNS_OPCODE_MASK = 0x7800,
+	DNS_FLAG_AA = 0x0400,
+	DNS_FLAG_TC = 0x0200,
+	DNS_FLAG_RD = 0x0100,
+	DNS_FLAG_RA = 0x0080,
+	DNS_FLAG_AD = 0x0020,
+	DNS_FLAG_CD = 0x0010,
+	DNS_RCODE_MASK = 0x000f,
+	DNS_EDNS_DO = 0x8000, /**< In the OPT record's flags. */
+};
+
+enum dns_rcode {
+	DNS_NOERROR = 0,
+	DNS_FORMERR = 1,
+	DNS_SERVFAIL = 2,
+	DNS_NXDOMAIN = 3,
+	DNS_NOTIMP = 4,
+	DNS_REFUSED = 5,
+	DNS_YXDOMAIN = 6,
+	DNS_BADVERS = 16,
+	DNS_BADCOOKIE = 23,
+};
+
+enum dns_type {
+	DNS_TYPE_A = 1,
+	DNS_TYPE_NS = 2,
+	DNS_TYPE_CNAME = 5,
+	DNS_TYPE_SOA = 6,
+	DNS_TYPE_PTR = 12,
+	DNS_TYPE_HINFO = 13,
+	DNS_TYPE_MX = 15,
+	DNS_TYPE_TXT = 16,
+	DNS_TYPE_AAAA = 28,
+	DNS_TYPE_SRV = 33,
+	DNS_TYPE_DNAME = 39,
+	DNS_TYPE_OPT = 41,
+	DNS_TYPE_DS = 43,
+	DNS_TYPE_RRSIG = 46,
+	DNS_TYPE_NSEC = 47,
+	DNS_TYPE_NSEC3 = 50,
+	DNS_TYPE_SVCB = 64,
+	DNS_TYPE_HTTPS = 65,
+	DNS_TYPE_TKEY = 249,
+	DNS_TYPE_TSIG = 250,
+	DNS_TYPE_IXFR = 251,
+	DNS_TYPE_AXFR = 252,
+	DNS_TYPE_MAILB = 253,
+	DNS_TYPE_MAILA = 254,
+	DNS_TYPE_ANY = 255,
+};
+
+enum dns_section {
+	DNS_ANSWER,
+	DNS_AUTHORITY,
+	DNS_ADDITIONAL
+};
+
+enum dns_option {
+	DNS_OPTION_SUBNET = 8,
+	DNS_OPTION_COOKIE = 10,
+	DNS_OPTION_EXTENDED_ERROR = 15,
+};
+
+/** Extended DNS Errors (RFC 8914). Code 0, "other", is never sent, so it stands for none. */
+enum dns_ede {
+	DNS_EDE_NONE = 0,
+	DNS_EDE_STALE = 3,
+	DNS_EDE_BLOCKED = 15,
+	DNS_EDE_PROHIBITED = 18,
+	DNS_EDE_NOT_SUPPORTED = 21,
+	DNS_EDE_NO_REACHABLE_AUTHORITY = 22,
+};

@@ -1,0 +1,15 @@
+# Lowest layer first: a folder may include only from those before it.
+layers = ['base', 'thread', 'dns', 'config', 'lists', 'policy', 'cache', 'formats', 'store',
+          'upstream', 'resolver', 'worker', 'dataplane', 'listen', 'control', 'server']
+
+lib_sources = []
+foreach layer : layers
+  subdir(layer)
+endforeach
+
+lib_include = include_directories('.')
+shardns_dep = declare_dependency(
+  link_with: static_library('shardns', lib_sources, include_directories: lib_include,
+    dependencies: deps),
+  include_directories: lib_include,
+  dependencies: deps)

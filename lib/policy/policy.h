@@ -1,0 +1,137 @@
+/*
+ * A policy is an immutable snapshot of the configuration, its lists, the selectors and the mode.
+ * It says who may ask and what becomes of each question. Any thread may read one that it holds a
+ * reference to; nothing here locks, allocates or makes a system call unless it says so.
+ */
+#pragma once
+
+#include "dns/builder.h"
+
+struct config;
+struct config_group;
+struct config_server;
+struct config_speed_check;
+struct ip_set;
+struct policy;
+
+void policy_retain(const struct policy *policy);
+/** The last release frees the lists, which is slow: the control side keeps that one. */
+void policy_release(const struct policy *policy);
+/** Whether anyone but the caller holds a reference. */
+bool policy_is_shared(const struct policy *policy);
+
+/** Differs between any two policies of one process; never 0. */
+uint32_t policy_generation(const struct policy *policy);
+const struct config *policy_config(const struct policy *policy);
+
+/* A view stands for all the (listener, client) pairs that the rules cannot tell apart. */
+
+#define POLICY_VIEWS_MAX 4096
+#define POLICY_VIEW_REFUSED UINT16_MAX
+/** The listener of the server's own look-ups: always allowed, and matches no client condition. */
+#define POLICY_LISTENER_INTERNAL UINT16_MAX
+
+/** A run of client addresses with one view, which callers keep to skip the next search. */
+struct view_range {
+	__uint128_t first, last; /**< As ip_number(). */
+	uint16_t view;           /**< Below policy_view_count(), or POLICY_VIEW_REFUSED. */
+};
+
+/** @param listener  The `id` of a config_listener or config_port. */
+struct view_range policy_find_view(const struct policy *policy, uint16_t listener,
+				   const struct ip *client);
+unsigned policy_view_count(const struct policy *policy);
+
+enum step_kind {
+	STEP_UPSTREAM,
+	STEP_LOCAL,  /**< A ready answer: address, hosts, block, forced SOA, rcode. */
+	STEP_DROP,   /**< No reply. */
+	STEP_FAKEIP, /**< A or AAAA from the pool, or PTR for a pool address. */
+};
+
+struct route_step {
+	enum step_kind kind;
+	bool no_cache; /**< An answer from this step is not stored. */
+
+	/* STEP_UPSTREAM */
+	const struct config_group *group; /**< A selector is resolved to its member already. */
+	const struct ip_set *accept;      /**< NULL takes any answer, as the last step does. */
+	uint64_t accept_id;               /**< Stable; changes with the set or the group. */
+
+	/* STEP_LOCAL; the TTL also for STEP_FAKEIP */
+	const struct dns_answer *answer; /**< In the policy, or the scratch until its next use. */
+	uint32_t ttl;
+	bool blocked;
+};
+
+#define ROUTE_STEPS_MAX 8
+#define ROUTE_NO_LIMIT UINT32_MAX
+
+/** What to do with one question. Its pointers live as long as the policy. */
+struct route {
+	/** Tried in order; all but the last are upstreams that move on when they fail. */
+	struct route_step steps[ROUTE_STEPS_MAX];
+	uint8_t step_count;
+	/** Bit N: append the name to the policy's Nth hit file (`-hit-file`, `final -output`). */
+	uint64_t hit_files;
+	/** Set by `cname`: the rest of the route is this name's. Lower-cased wire form. */
+	const uint8_t *alias;
+	/** Names the list entry that matched, within this policy, for rule.cache. 0 for none. */
+	uint64_t rule_id;
+
+	/* The rest is unset when the first step is STEP_LOCAL or STEP_DROP. */
+
+	/**
+	 * A fingerprint of all that shapes a stored answer: the steps and the servers and address
+	 * sets behind them, address filters, TTL bounds, speed check and cache instance. It is the
+	 * same after a reload or restart that changes none of those, and is part of the cache key.
+	 */
+	uint32_t id;
+	uint8_t cache;             /**< Index of the domain.cache instance; 0 is `main`. */
+	bool no_cache;             /**< Neither read nor written. */
+	bool serve_expired;        /**< The global setting, less the exemptions. */
+	bool filter_addresses;     /**< policy_screen() has work to do. */
+	uint32_t ttl_min, ttl_max; /**< For stored answers; `rr-ttl` makes them equal. */
+	uint32_t negative_ttl_max;
+	uint32_t reply_ttl_max; /**< Caps only what clients see. */
+	uint32_t reply_addresses_max;
+	const struct config_speed_check *speed_check; /**< NULL for none. */
+};
+
+/** One thread's working memory for one policy. Making and freeing it allocates. */
+struct policy_scratch;
+struct policy_scratch *policy_scratch_new(const struct policy *policy);
+void policy_scratch_free(struct policy_scratch *scratch);
+
+/** Optional: starts loading what policy_route() will read for @p question. */
+void policy_prefetch(const struct policy *policy, const struct dns_question *question);
+
+/** Decides by name and type. A @p view that this policy lacks counts as view 0. */
+void policy_route(const struct policy *policy, struct policy_scratch *scratch, uint16_t view,
+		  const struct dns_question *question, struct route *route);
+
+/**
+ * Looks at the CNAME targets in @p answer.
+ * @return Whether one is blocked; @p step is then the STEP_LOCAL or STEP_DROP to take.
+ */
+bool policy_blocks_alias(const struct policy *policy, struct policy_scratch *scratch, uint16_t view,
+			 const struct dns_question *question, const struct dns_answer *answer,
+			 struct route_step *step);
+
+/**
+ * Applies bogus-nxdomain, ignore-ip, whitelist-ip and blacklist-ip to one server's answer.
+ * @return @p answer, a changed one in @p builder, or NULL if this server's answer is rejected.
+ */
+const struct dns_answer *policy_screen(const struct policy *policy, struct dns_builder *builder,
+				       const struct config_server *server,
+				       const struct dns_question *question,
+				       const struct dns_answer *answer);
+
+/** Whether an address or address hint of @p answer is in the step's `accept` set. */
+bool policy_step_accepts(const struct route_step *step, const struct dns_answer *answer);
+
+#define POLICY_RULE_TEXT_MAX 1100
+
+/** The list entry behind route.rule_id as it is written in domain.cache; "." for 0. */
+const char *policy_rule_text(const struct policy *policy, uint64_t rule_id,
+			     char text[POLICY_RULE_TEXT_MAX]);

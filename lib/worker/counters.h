@@ -1,0 +1,39 @@
+/* What a worker and its packet source count. Only the worker's thread writes them. */
+#pragma once
+
+#include "base/counter.h"
+
+#define WORKER_COUNTERS(X)                                                                         \
+	X(queries, "DNS messages received from clients")                                           \
+	X(cache_hits, "queries answered from the cache within the TTL")                            \
+	X(cache_stale_hits, "queries answered with an expired answer")                             \
+	X(cache_misses, "queries that waited for an upstream")                                     \
+	X(shard_hits, "hits, fresh or stale, answered without a resolver")                         \
+	X(blocked, "queries answered or dropped by a blocking rule")                               \
+	X(local_answers, "other queries answered without an upstream")                             \
+	X(refused, "queries answered REFUSED")                                                     \
+	X(malformed, "client packets that could not be parsed")                                    \
+	X(servfail, "queries answered SERVFAIL")                                                   \
+	X(truncated, "replies sent with TC")                                                       \
+	X(dropped_malformed, "malformed packets that got no reply")                                \
+	X(dropped_response, "messages that were responses")                                        \
+	X(dropped_policy, "queries dropped by a rule")                                             \
+	X(dropped_resolver_full, "queries dropped because a resolver's ring was full")             \
+	X(dropped_checksum, "packets with a wrong IP or UDP checksum")                             \
+	X(dropped_fragment, "fragments of queries")                                                \
+	X(dropped_bad_source, "queries from an address or port that must get no reply")            \
+	X(dropped_not_ours, "frames for another host or VLAN")                                     \
+	X(dropped_kernel_full, "frames for the kernel dropped because its ring was full")          \
+	X(dropped_no_mbuf, "replies dropped for want of a packet buffer")                          \
+	X(dropped_tx_full, "replies that the device or socket did not take")                       \
+	X(dropped_connection_closed, "replies whose connection had closed")                        \
+	X(kernel_frames, "frames passed to the kernel through a TAP device")                       \
+	X(tcp_connections, "stream connections accepted")                                          \
+	X(tcp_connections_shed, "stream connections closed or refused at a limit")                 \
+	X(busy_ns, "nanoseconds spent on bursts that held work")
+
+struct worker_counters {
+#define X(name, help) struct counter name;
+	WORKER_COUNTERS(X)
+#undef X
+};

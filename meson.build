@@ -1,0 +1,26 @@
+project('shardns', 'c',
+  version: '0.1.0',
+  meson_version: '>= 1.0',
+  default_options: ['c_std=gnu11', 'warning_level=2', 'werror=true', 'buildtype=debugoptimized'])
+
+cc = meson.get_compiler('c')
+add_project_arguments('-D_GNU_SOURCE', '-DSHARDNS_VERSION="@0@"'.format(meson.project_version()),
+  '-Wshadow', '-Wmissing-prototypes', '-Wformat-security', language: 'c')
+
+deps = [dependency('threads'), cc.find_library('m')]
+foreach name : ['libdpdk', 'lmdb', 'libhs', 'libevent', 'libevent_openssl', 'libevent_pthreads',
+                'openssl', 'libcurl', 'libnghttp2', 'jansson', 'yaml-0.1', 'zlib', 'libidn2',
+                'libxxhash', 'ldns', 'libmnl']
+  deps += dependency(name, include_type: 'system')
+endforeach
+
+# The sanitizers bring an allocator of their own.
+if get_option('b_sanitize') == 'none'
+  deps += dependency('jemalloc')
+  add_project_arguments('-DSHARDNS_JEMALLOC', language: 'c')
+endif
+
+subdir('lib')
+subdir('app')
+subdir('bench')
+subdir('tests/unit')
