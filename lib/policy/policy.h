@@ -30,6 +30,8 @@ const struct config *policy_config(const struct policy *policy);
 #define POLICY_VIEW_REFUSED UINT16_MAX
 /** The listener of the server's own look-ups: always allowed, and matches no client condition. */
 #define POLICY_LISTENER_INTERNAL UINT16_MAX
+/** The same, but `fakeip` rules are passed over: for host names that the server connects to. */
+#define POLICY_LISTENER_BOOTSTRAP (UINT16_MAX - 1)
 
 /** A run of client addresses with one view, which callers keep to skip the next search. */
 struct view_range {
