@@ -1,0 +1,106 @@
+/*
+ * The network behind struct exchanger: one pool for each resolver thread, on that thread's event
+ * base. It never blocks and never touches the disk. Unless a function says otherwise, only that
+ * thread may call it (or any one thread while the event loop is not running).
+ */
+#pragma once
+
+#include "base/counter.h"
+#include "upstream/exchange.h"
+
+struct config;
+struct event_base;
+struct upstream_pool;
+struct upstream_trust;
+
+/** @p config is not kept. */
+struct upstream_pool *upstream_pool_new(struct event_base *base, const struct config *config);
+/** Exchanges still in flight are dropped without a callback. Call before freeing the base. */
+void upstream_pool_free(struct upstream_pool *pool);
+
+struct exchanger *upstream_pool_exchanger(struct upstream_pool *pool);
+
+/**
+ * Follows a reload; @p config is not kept. Servers whose id is unchanged keep their health,
+ * figures and connections. Exchanges begun under an older configuration carry on.
+ */
+void upstream_pool_configure(struct upstream_pool *pool, const struct config *config);
+
+/**
+ * Gives the authorities (upstream/trust.h) that new TLS and HTTPS connections are verified by.
+ * Until then no certificate passes. Any thread; the pool takes a reference of its own.
+ */
+void upstream_pool_set_trust(struct upstream_pool *pool, struct upstream_trust *trust);
+
+/** Sends the queries gathered so far. Call before each turn of the event loop. */
+void upstream_pool_flush(struct upstream_pool *pool);
+
+/* Figures. */
+
+struct upstream_counters {
+	struct counter queries;    /**< Messages sent, retries included. */
+	struct counter replies;    /**< Well-formed replies to them. */
+	struct counter timeouts;   /**< Queries whose reply was overdue. */
+	struct counter errors;     /**< Error rcodes, referrals, refused or broken connections. */
+	struct counter mismatched; /**< Messages with the wrong sender, ID or question. */
+	struct counter malformed;
+	struct counter truncated;
+	struct counter busy;      /**< Exchanges refused because their group was full. */
+	struct counter failures;  /**< Exchanges that no server answered. */
+	struct counter probes;    /**< Speed-check probes sent. */
+	struct counter in_flight; /**< Exchanges under way: a gauge. */
+};
+
+/** Any thread may read them while the pool lives. */
+const struct upstream_counters *upstream_pool_counters(const struct upstream_pool *pool);
+
+/** The counters by the names that `stats` prints, such as "upstream_queries". */
+struct upstream_counter_name {
+	const char *name, *help;
+	size_t offset; /**< In struct upstream_counters. */
+	bool is_gauge;
+};
+
+extern const struct upstream_counter_name upstream_counter_names[];
+extern const size_t upstream_counter_name_count;
+
+#define UPSTREAM_LABEL_MAX 320
+#define UPSTREAM_LATENCY_BUCKETS 12
+
+/** The upper bound of each bucket in microseconds; the last is UINT32_MAX. */
+extern const uint32_t upstream_latency_bounds_us[UPSTREAM_LATENCY_BUCKETS];
+
+struct upstream_figures {
+	uint64_t id; /**< config_server.id */
+	char label[UPSTREAM_LABEL_MAX];
+	bool up;
+	uint64_t queries, replies, timeouts, errors, mismatched, malformed, truncated, in_flight;
+	uint32_t round_trip_us; /**< Smoothed; 0 before the first reply. */
+	uint64_t latency_sum_us;
+	uint64_t latency[UPSTREAM_LATENCY_BUCKETS]; /**< Replies in each bucket, not cumulative. */
+};
+
+/** Copies the figures of the configured servers, in their order. Release *@p out with free(). */
+size_t upstream_pool_figures(const struct upstream_pool *pool, struct upstream_figures **out);
+
+/** Adds another pool's figures for the same server to @p sum. Any thread. */
+void upstream_figures_add(struct upstream_figures *sum, const struct upstream_figures *more);
+
+/* Recording. */
+
+struct upstream_observation {
+	const struct config_server *server;
+	const struct dns_question *question;
+	const char *protocol; /**< What carried the reply: "udp", "tcp", "tls" or "https". */
+	const uint8_t *reply; /**< Borrowed; NULL when the server stayed silent or unreachable. */
+	size_t reply_size;
+};
+
+/** Must not call into the pool. */
+typedef void upstream_observer(void *context, const struct upstream_observation *observation);
+
+/**
+ * Shows @p observer each server's last word in each exchange: its reply (after any retry over
+ * TCP or without EDNS), whatever the rcode, or its silence. NULL stops it.
+ */
+void upstream_pool_observe(struct upstream_pool *pool, upstream_observer *observer, void *context);
