@@ -1,0 +1,181 @@
+/*
+ * The configuration as plain data: defaults resolved, names linked to what they name, paths made
+ * absolute. It never changes once loaded, so any thread that holds a reference may read it, and
+ * every pointer in it lives as long as it does. Times are seconds unless the name says otherwise.
+ * An optional text is NULL when it was not given.
+ */
+#pragma once
+
+#include "base/error.h"
+#include "base/log.h"
+#include "base/strbuf.h"
+#include "config/network.h"
+#include "config/rules.h"
+
+struct config_cache_instance {
+	struct config_place place;
+	const char *name;
+	uint32_t size;             /**< Entries; 0 stores nothing. */
+	uint32_t ttl_min, ttl_max; /**< 0 and CONFIG_NO_LIMIT unless given. */
+	const char *output;
+	uint32_t interval;
+	bool cold_start;
+	uint32_t cold_start_timeout_ms, cold_start_parallel;
+};
+
+struct config_cache {
+	/** `main` comes first and has cache-size as its size; the others are sorted by name. */
+	VEC(struct config_cache_instance) instances;
+	/** Bytes for `main`, or 0. When set, its size is merely the most that could fit. */
+	uint64_t memory_size;
+
+	bool persist;       /**< True unless turned off. */
+	bool persist_given; /**< False: persist only where the disk has room. */
+	const char *file;
+	bool file_given;
+	uint32_t checkpoint_time; /**< 0 for never. */
+
+	bool prefetch;
+	uint32_t prefetch_rate; /**< Refreshes a second, over all resolvers. */
+	bool serve_expired;
+	uint32_t expired_ttl, expired_reply_ttl, expired_prefetch_time, expired_max_age;
+	uint32_t expired_client_timeout_ms; /**< 0 answers at once. */
+
+	uint32_t rule_cache_size;
+};
+
+struct config_fakeip {
+	struct config_place place;
+	bool has_inet4, has_inet6; /**< Neither: FakeIP is off. */
+	struct ip_prefix inet4, inet6; /**< Host bits cleared; at least 8 addresses each. */
+	uint32_t ttl;
+};
+
+struct config_store {
+	const char *file;     /**< NULL keeps the state in memory. */
+	const char *cache_id; /**< "" by default. */
+	bool fakeip, rdrc;
+	uint32_t rdrc_timeout, rdrc_size;
+};
+
+struct config_control {
+	struct config_place place;
+	const char *path;         /**< A Unix socket, or NULL for TCP. */
+	struct endpoint endpoint; /**< Off loopback there is always a secret file. */
+	const char *secret_file;
+};
+
+struct config_http {
+	struct config_place place;
+	bool enabled;
+	struct endpoint endpoint; /**< Off loopback there is always a secret file. */
+	const char *secret_file, *ui_directory;
+};
+
+struct config_rate_limit {
+	uint32_t rate;             /**< Queries a second for each prefix; 0 is off. */
+	uint32_t prefix4, prefix6; /**< Bits, out of 32 and 128. */
+	uint32_t slip;             /**< Every Nth limited query gets TC; 0 for none. */
+};
+
+struct config_log {
+	enum log_level level;
+	const char *file; /**< NULL for standard error, as with `log-console yes`. */
+};
+
+struct config_audit {
+	bool enabled;
+	bool soa;         /**< Also log replies without addresses. */
+	const char *file; /**< Never NULL. */
+	uint64_t size;    /**< Bytes before a rotation. */
+	uint32_t count;   /**< Rotated files to keep. */
+};
+
+struct config {
+	/** The main file, then each one that conf-file read. */
+	VEC(const char *) files;
+
+	VEC(struct config_port) ports;         /**< In the order of their ids, which start at 0. */
+	VEC(struct config_listener) listeners; /**< In the order of their ids, after the ports'. */
+	struct config_cpus service_cpus;
+	uint32_t resolvers; /**< 0: the server chooses. */
+	VEC(const char *) dpdk_args;
+	bool poll_spin;
+	const char *user;
+
+	/** Who may ask: acl-allow, or else the local ranges and the ports' subnets. */
+	VEC(struct ip_prefix) acl_allow;
+	bool acl_enable; /**< Clients must match a client rule as well. */
+	struct config_rate_limit rate_limit;
+	bool cookies;
+	const char *cookie_secret_file;
+	uint32_t edns_size;
+	uint32_t tcp_idle_time, tcp_max_connections;
+	uint32_t max_query_limit; /**< Queries waiting for an upstream, over all resolvers. */
+	struct config_tls tls;
+
+	VEC(struct config_server) servers;
+	/** "default" comes first, and is the only one that may be empty. */
+	VEC(struct config_group) groups;
+	/** The -bootstrap-dns servers, or else all that have an address. Not among `groups`. */
+	struct config_group bootstrap;
+	VEC(struct config_selector) selectors;
+
+	struct config_cache cache;
+	struct config_ttl ttl;
+	uint32_t negative_ttl_max;
+	uint32_t reply_ttl_max; /**< CONFIG_NO_LIMIT unless given. */
+	uint32_t local_ttl;     /**< Of address and hosts-file answers. */
+	uint32_t reply_addresses_max; /**< CONFIG_NO_LIMIT unless given or speed checks are on. */
+	struct config_speed_check speed_check;
+
+	VEC(struct config_set) domain_sets, ip_sets;
+	VEC(struct config_domain_rule) domain_rules; /**< In file order: the later one wins. */
+	VEC(struct config_path) hosts_files;         /**< Globs are expanded. */
+	/** force-AAAA-SOA and force-qtype-SOA; see config_forces_soa(). */
+	uint8_t forced_soa_types[(UINT16_MAX + 1) / 8];
+	VEC(struct config_address_filter) address_filters;
+	VEC(struct config_client_rule) client_rules;
+	VEC(struct config_rule) rules;
+	struct config_final final;
+	const char *default_mode;
+	/** The default mode, then the others that rules name; distinct whatever their case. */
+	VEC(const char *) modes;
+
+	struct config_fakeip fakeip;
+	struct config_store store;
+	const char *asn_zone; /**< Dotted, in lower case. */
+
+	VEC(struct config_control) controls; /**< Empty without a `control` line. */
+	struct config_http http;
+	struct config_log log;
+	struct config_audit audit;
+};
+
+/**
+ * Reads @p path and the files it includes, and reports every problem to @p diag. Opens no other
+ * file, no socket and no device. Blocks.
+ * @return One reference, or NULL if there were errors.
+ */
+const struct config *config_load(const char *path, struct diag *diag);
+/** The same for @p text, as if it were in the file @p name. */
+const struct config *config_load_text(const char *name, const char *text, struct diag *diag);
+
+void config_retain(const struct config *config);
+/** Takes NULL too. */
+void config_release(const struct config *config);
+
+/** Whether settings differ that a reload cannot apply. Appends their names as "a, b". */
+bool config_restart_needed(const struct config *old, const struct config *new,
+			   struct strbuf *names);
+
+/* These return NULL for an unknown name. */
+const struct config_group *config_find_group(const struct config *config, const char *name);
+const struct config_selector *config_find_selector(const struct config *config, const char *name);
+const struct config_cache_instance *config_find_cache(const struct config *config,
+						      const char *name);
+
+static inline bool config_forces_soa(const struct config *config, uint16_t type)
+{
+	return config->forced_soa_types[type / 8] >> type % 8 & 1;
+}
