@@ -6,6 +6,7 @@ lib_sources += files(
   'hash.c',
   'hash_index.c',
   'ip.c',
+  'json_text.c',
   'log.c',
   'random.c',
   'strbuf.c',
