@@ -1,0 +1,251 @@
+#include "store/rdrc.h"
+
+#include "base/alloc.h"
+#include "base/hash.h"
+#include "base/hash_index.h"
+#include "base/list.h"
+
+enum {
+	SWEEP_SLICE = 4096
+};
+
+struct entry {
+	struct list by_age;
+	struct list change;
+	uint64_t accept_id;
+	int64_t recorded_ms;
+	uint32_t hash;
+	uint16_t type;
+	uint8_t name_size;
+	bool copied : 1;  /**< The copy has it, so it must hear of its removal. */
+	bool removed : 1; /**< Lives on only as a change. */
+	uint8_t name[];   /**< Then the group's name. */
+};
+
+struct rdrc {
+	struct hash_index index;
+	struct list by_age, changes;
+	size_t capacity;
+	uint64_t timeout_ms;
+	bool tracks_changes;
+};
+
+static const char *group_of(const struct entry *entry)
+{
+	return (const char *)entry->name + entry->name_size;
+}
+
+static uint64_t expiry_of(const struct rdrc *rdrc, const struct entry *entry)
+{
+	return (uint64_t)entry->recorded_ms + rdrc->timeout_ms;
+}
+
+static bool is_live(const struct rdrc *rdrc, const struct entry *entry, uint64_t now_ms)
+{
+	return (int64_t)(expiry_of(rdrc, entry) - now_ms) > 0;
+}
+
+static struct entry *oldest(const struct rdrc *rdrc)
+{
+	return CONTAINER_OF(rdrc->by_age.next, struct entry, by_age);
+}
+
+static uint32_t hash_of(const struct rdrc_item *key, size_t name_size)
+{
+	return (uint32_t)hash_mix(hash_keyed(key->name, name_size), key->accept_id ^ key->type);
+}
+
+static struct entry *find(const struct rdrc *rdrc, const struct rdrc_item *key, size_t name_size)
+{
+	struct hash_probe probe = hash_index_probe(&rdrc->index, hash_of(key, name_size));
+	struct entry *entry;
+
+	while ((entry = hash_index_next(&rdrc->index, &probe)))
+		if (entry->accept_id == key->accept_id && entry->type == key->type &&
+		    entry->name_size == name_size &&
+		    memcmp(entry->name, key->name, name_size) == 0 &&
+		    strcmp(group_of(entry), key->group_name) == 0)
+			break;
+	return entry;
+}
+
+static void note_change(struct rdrc *rdrc, struct entry *entry)
+{
+	if (rdrc->tracks_changes && list_is_empty(&entry->change))
+		list_append(&rdrc->changes, &entry->change);
+}
+
+static void remove_oldest(struct rdrc *rdrc)
+{
+	struct entry *entry = CONTAINER_OF(list_take(&rdrc->by_age), struct entry, by_age);
+
+	hash_index_remove(&rdrc->index, entry->hash, entry);
+	if (entry->copied) {
+		entry->removed = true;
+		note_change(rdrc, entry);
+		return;
+	}
+	list_remove(&entry->change);
+	free(entry);
+}
+
+/** Finds or adds the entry for @p key and makes it the newest. */
+static struct entry *renew(struct rdrc *rdrc, const struct rdrc_item *key, int64_t recorded_ms)
+{
+	size_t name_size = dns_name_size(key->name);
+	struct entry *entry = find(rdrc, key, name_size);
+
+	if (entry) {
+		list_remove(&entry->by_age);
+	} else {
+		size_t group_size = strlen(key->group_name) + 1;
+
+		if (rdrc->index.count == rdrc->capacity)
+			remove_oldest(rdrc);
+		entry = xcalloc(1, sizeof(*entry) + name_size + group_size);
+		entry->accept_id = key->accept_id;
+		entry->hash = hash_of(key, name_size);
+		entry->type = key->type;
+		entry->name_size = (uint8_t)name_size;
+		memcpy(entry->name, key->name, name_size);
+		memcpy(entry->name + name_size, key->group_name, group_size);
+		list_init(&entry->change);
+		hash_index_insert(&rdrc->index, entry->hash, entry);
+	}
+	entry->recorded_ms = recorded_ms;
+	list_append(&rdrc->by_age, &entry->by_age);
+	return entry;
+}
+
+static struct rdrc_item item_of(const struct rdrc *rdrc, const struct entry *entry)
+{
+	return (struct rdrc_item){ group_of(entry), entry->accept_id, entry->name, entry->type,
+				   entry->removed ? 0 : expiry_of(rdrc, entry) };
+}
+
+struct rdrc *rdrc_new(size_t capacity, uint64_t timeout_ms)
+{
+	struct rdrc *rdrc = xcalloc(1, sizeof(*rdrc));
+
+	rdrc->capacity = MAX(capacity, 1);
+	rdrc->timeout_ms = timeout_ms;
+	hash_index_init(&rdrc->index, rdrc->capacity);
+	list_init(&rdrc->by_age);
+	list_init(&rdrc->changes);
+	return rdrc;
+}
+
+static void forget_changes(struct rdrc *rdrc)
+{
+	struct list *node;
+
+	while ((node = list_take(&rdrc->changes))) {
+		struct entry *entry = CONTAINER_OF(node, struct entry, change);
+
+		if (entry->removed)
+			free(entry);
+	}
+}
+
+void rdrc_free(struct rdrc *rdrc)
+{
+	if (!rdrc)
+		return;
+	rdrc_flush(rdrc);
+	forget_changes(rdrc);
+	hash_index_deinit(&rdrc->index);
+	free(rdrc);
+}
+
+void rdrc_set_timeout(struct rdrc *rdrc, uint64_t timeout_ms)
+{
+	rdrc->timeout_ms = timeout_ms;
+}
+
+bool rdrc_rejected(struct rdrc *rdrc, const char *group_name, uint64_t accept_id,
+		   const struct dns_question *question, uint64_t now_ms)
+{
+	struct rdrc_item key = { group_name, accept_id, question->name, question->type, 0 };
+	const struct entry *entry = find(rdrc, &key, question->name_size);
+
+	return entry && is_live(rdrc, entry, now_ms);
+}
+
+void rdrc_record(struct rdrc *rdrc, const char *group_name, uint64_t accept_id,
+		 const struct dns_question *question, uint64_t now_ms)
+{
+	struct rdrc_item key = { group_name, accept_id, question->name, question->type, 0 };
+
+	note_change(rdrc, renew(rdrc, &key, (int64_t)now_ms));
+}
+
+void rdrc_sweep(struct rdrc *rdrc, uint64_t now_ms)
+{
+	for (int left = SWEEP_SLICE; left > 0 && rdrc->index.count > 0; left--) {
+		if (is_live(rdrc, oldest(rdrc), now_ms))
+			return;
+		remove_oldest(rdrc);
+	}
+}
+
+void rdrc_flush(struct rdrc *rdrc)
+{
+	while (rdrc->index.count > 0)
+		remove_oldest(rdrc);
+}
+
+size_t rdrc_count(const struct rdrc *rdrc)
+{
+	return rdrc->index.count;
+}
+
+void rdrc_each(const struct rdrc *rdrc, uint64_t now_ms, rdrc_visitor *visit, void *context)
+{
+	for (struct list *node = rdrc->by_age.prev; node != &rdrc->by_age; node = node->prev) {
+		const struct entry *entry = CONTAINER_OF(node, struct entry, by_age);
+		struct rdrc_item item = item_of(rdrc, entry);
+
+		if (!is_live(rdrc, entry, now_ms) || !visit(context, &item))
+			return;
+	}
+}
+
+void rdrc_track_changes(struct rdrc *rdrc)
+{
+	rdrc->tracks_changes = true;
+}
+
+void rdrc_restore(struct rdrc *rdrc, const struct rdrc_item *item, uint64_t now_ms)
+{
+	/* A shorter timeout, or a clock set back, must not leave entries that outlast new ones. */
+	int64_t recorded_ms = MIN((int64_t)(item->expires_ms - rdrc->timeout_ms), (int64_t)now_ms);
+
+	renew(rdrc, item, recorded_ms)->copied = true;
+}
+
+bool rdrc_take_changes(struct rdrc *rdrc, rdrc_visitor *visit, void *context)
+{
+	struct list *node;
+
+	for (bool wanted = true; wanted && (node = list_take(&rdrc->changes));) {
+		struct entry *entry = CONTAINER_OF(node, struct entry, change);
+		struct rdrc_item item = item_of(rdrc, entry);
+
+		wanted = visit(context, &item);
+		entry->copied = true;
+		if (entry->removed)
+			free(entry);
+	}
+	return !list_is_empty(&rdrc->changes);
+}
+
+void rdrc_change_all(struct rdrc *rdrc)
+{
+	forget_changes(rdrc);
+	LIST_EACH(node, &rdrc->by_age) {
+		struct entry *entry = CONTAINER_OF(node, struct entry, by_age);
+
+		entry->copied = false;
+		note_change(rdrc, entry);
+	}
+}
