@@ -28,6 +28,24 @@ static inline size_t dns_answer_size(const struct dns_answer *answer)
 	       2 * ((size_t)answer->answer_count + answer->authority_count);
 }
 
+/** Where in the records the TTL of the record at @p index is. */
+static inline uint16_t dns_answer_ttl_at(const struct dns_answer *answer, size_t index)
+{
+	uint16_t offset;
+
+	memcpy(&offset, answer->data + answer->records_size + 2 * index, sizeof(offset));
+	return offset;
+}
+
+/** Gives each record in @p records, a copy of the answer's, its TTL. */
+static inline void dns_answer_stamp(const struct dns_answer *answer, uint8_t *records, uint32_t ttl)
+{
+	size_t count = (size_t)answer->answer_count + answer->authority_count;
+
+	for (size_t i = 0; i < count; i++)
+		store_be32(records + dns_answer_ttl_at(answer, i), ttl);
+}
+
 /** Release with free(). */
 struct dns_answer *dns_answer_copy(const struct dns_answer *answer);
 

@@ -44,3 +44,7 @@ const struct dns_answer *dns_builder_with_alias(struct dns_builder *builder,
 						const struct dns_question *question,
 						const struct dns_question *target,
 						const struct dns_answer *answer);
+
+/** Opens @p answer for reading. @p reader stays valid while another answer is built. */
+void dns_builder_read(struct dns_builder *builder, const struct dns_question *question,
+		      const struct dns_answer *answer, struct dns_reader *reader);

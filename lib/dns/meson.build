@@ -1,1 +1,10 @@
-lib_sources += files()
+lib_sources += files(
+  'answer.c',
+  'builder.c',
+  'name.c',
+  'query.c',
+  'question.c',
+  'reader.c',
+  'response.c',
+  'text.c',
+)

@@ -8,6 +8,8 @@
 
 /** Bytes, the final zero included. */
 size_t dns_name_size(const uint8_t *name);
+/** The size of the valid, uncompressed name at the start of untrusted @p data, or 0. */
+size_t dns_name_measure(const uint8_t *data, size_t available);
 unsigned dns_name_label_count(const uint8_t *name);
 /** Copies @p name in lower case and returns its size. @p out may be @p name. */
 size_t dns_name_lower(uint8_t *out, const uint8_t *name);

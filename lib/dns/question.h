@@ -29,3 +29,18 @@ static inline size_t dns_question_end(const struct dns_question *question)
 {
 	return DNS_HEADER_SIZE + question->name_size + 4U;
 }
+
+/** Writes a header that counts no records, and the question: dns_question_end() bytes. */
+void dns_question_write(const struct dns_question *question, uint16_t id, uint16_t flags,
+			uint8_t *out);
+
+/** Writes the DNS_OPT_SIZE bytes of an OPT record that precede its options. */
+static inline void dns_write_opt(uint8_t *out, uint16_t udp_size, unsigned rcode, uint8_t ask_bits,
+				 uint16_t options_size)
+{
+	uint64_t head = (uint64_t)DNS_TYPE_OPT << 40 | (uint64_t)udp_size << 24 | rcode >> 4 << 16;
+
+	store_be64(out, head | (ask_bits & DNS_ASK_DO ? DNS_EDNS_DO >> 8 : 0));
+	out[8] = 0;
+	store_be16(out + 9, options_size);
+}

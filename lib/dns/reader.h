@@ -35,3 +35,10 @@ int dns_reader_init(struct dns_reader *reader, const uint8_t *message, size_t si
 
 /** False at the end and on failure. @p record is valid until the next call. */
 bool dns_reader_next(struct dns_reader *reader, struct dns_record *record);
+
+/** Whether @p record is a signature over records of @p type. */
+static inline bool dns_record_signs(const struct dns_record *record, uint16_t type)
+{
+	return record->type == DNS_TYPE_RRSIG && record->data_size >= 2 &&
+	       load_be16(record->data) == type;
+}

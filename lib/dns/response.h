@@ -27,6 +27,7 @@ struct dns_response {
 	const struct dns_answer *answer; /**< If FINAL. Lives in the builder. */
 	uint32_t ttl;                    /**< The least of its records; 0 forbids caching. */
 	bool negative;                   /**< NXDOMAIN, or no data at the end of the aliases. */
+	bool partial; /**< A server that does not recurse left the last alias unresolved. */
 	bool has_edns;
 	uint16_t rcode; /**< With the extended bits. */
 };

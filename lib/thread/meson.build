@@ -1,1 +1,5 @@
-lib_sources += files()
+lib_sources += files(
+  'channel.c',
+  'doorbell.c',
+  'mailbox.c',
+)

@@ -1,0 +1,289 @@
+#include "dns/response.h"
+
+enum {
+	ALIASES_MAX = 16,
+	ZONES_MAX = 8,
+	RRSIG_SIGNER_AT = 18
+};
+
+/* Picks the records that belong in the answer out of a well-formed message. */
+struct sieve {
+	struct dns_builder *builder;
+	const uint8_t *message;
+	size_t size;
+	bool with_dnssec;
+	uint32_t ttl;
+	uint8_t name[DNS_NAME_MAX]; /* How far the aliases have led. */
+	size_t zone_count;          /* Zones that may vouch for a denial. */
+	uint8_t zones[ZONES_MAX][DNS_NAME_MAX];
+};
+
+static size_t write_subnet(uint8_t *out, const struct ip_prefix *subnet)
+{
+	struct ip network = ip_from_number(ip_prefix_first(subnet));
+	unsigned bits = ip_prefix_bits(subnet), bytes = (bits + 7) / 8;
+	bool is_v4 = ip_is_v4(&subnet->address);
+
+	store_be16(out, DNS_OPTION_SUBNET);
+	store_be16(out + 2, (uint16_t)(4 + bytes));
+	store_be16(out + 4, is_v4 ? 1 : 2);
+	out[6] = (uint8_t)bits;
+	out[7] = 0;
+	memcpy(out + 8, network.bytes + (is_v4 ? 12 : 0), bytes);
+	return 8 + bytes;
+}
+
+size_t dns_write_query(uint8_t out[DNS_UPSTREAM_QUERY_MAX], uint16_t id,
+		       const struct dns_question *question, uint16_t edns_size,
+		       const struct ip_prefix *subnet)
+{
+	size_t size = dns_question_end(question);
+
+	dns_question_write(question, id, DNS_FLAG_RD | DNS_FLAG_AD, out);
+	if (!edns_size)
+		return size;
+
+	size_t options_size = subnet ? write_subnet(out + size + DNS_OPT_SIZE, subnet) : 0;
+
+	store_be16(out + DNS_AT_ARCOUNT, 1);
+	dns_write_opt(out + size, edns_size, 0, question->bits, (uint16_t)options_size);
+	return size + DNS_OPT_SIZE + options_size;
+}
+
+static void note_zone(struct sieve *sieve, const uint8_t *zone)
+{
+	for (size_t i = 0; i < sieve->zone_count; i++)
+		if (dns_name_equal(sieve->zones[i], zone))
+			return;
+	if (sieve->zone_count < ZONES_MAX)
+		dns_name_lower(sieve->zones[sieve->zone_count++], zone);
+}
+
+static void keep(struct sieve *sieve, const struct dns_record *record)
+{
+	sieve->ttl = MIN(sieve->ttl, record->ttl);
+	dns_builder_add(sieve->builder, record);
+}
+
+/* Moves to the next record of class IN in one section. */
+static bool next_in(struct dns_reader *reader, enum dns_section section, struct dns_record *record)
+{
+	while (dns_reader_next(reader, record) && record->section <= section)
+		if (record->section == section && record->class == DNS_CLASS_IN)
+			return true;
+	return false;
+}
+
+static void keep_signatures(struct sieve *sieve, enum dns_section section, const uint8_t *name,
+			    uint16_t type)
+{
+	struct dns_reader reader;
+	struct dns_record record;
+
+	if (!sieve->with_dnssec)
+		return;
+	dns_reader_init(&reader, sieve->message, sieve->size);
+	while (next_in(&reader, section, &record)) {
+		if (!dns_record_signs(&record, type) || !dns_name_equal(record.name, name) ||
+		    record.data_size <= RRSIG_SIGNER_AT)
+			continue;
+
+		const uint8_t *signer = record.data + RRSIG_SIGNER_AT;
+
+		if (dns_name_measure(signer, record.data_size - RRSIG_SIGNER_AT) &&
+		    dns_name_is_within(name, signer)) {
+			keep(sieve, &record);
+			note_zone(sieve, signer);
+		}
+	}
+}
+
+static void keep_signed(struct sieve *sieve, const struct dns_record *record)
+{
+	keep(sieve, record);
+	keep_signatures(sieve, record->section, record->name, record->type);
+}
+
+static bool keep_data(struct sieve *sieve, uint16_t type)
+{
+	struct dns_reader reader;
+	struct dns_record record;
+	bool found = false;
+
+	dns_reader_init(&reader, sieve->message, sieve->size);
+	while (next_in(&reader, DNS_ANSWER, &record)) {
+		if (record.type == type && dns_name_equal(record.name, sieve->name)) {
+			keep(sieve, &record);
+			found = true;
+		}
+	}
+	if (found && type != DNS_TYPE_RRSIG)
+		keep_signatures(sieve, DNS_ANSWER, sieve->name, type);
+	return found;
+}
+
+/* Keeps the DNAME, if any, from which the alias to `target` was made. */
+static void keep_dname(struct sieve *sieve, const uint8_t *target)
+{
+	struct dns_reader reader;
+	struct dns_record record;
+
+	dns_reader_init(&reader, sieve->message, sieve->size);
+	while (*sieve->name && next_in(&reader, DNS_ANSWER, &record)) {
+		if (record.type == DNS_TYPE_DNAME &&
+		    dns_name_is_within(sieve->name + *sieve->name + 1, record.name) &&
+		    dns_name_is_within(target, record.data)) {
+			keep_signed(sieve, &record);
+			return;
+		}
+	}
+}
+
+static bool follow_alias(struct sieve *sieve)
+{
+	struct dns_reader reader;
+	struct dns_record record;
+
+	dns_reader_init(&reader, sieve->message, sieve->size);
+	while (next_in(&reader, DNS_ANSWER, &record)) {
+		if (record.type == DNS_TYPE_CNAME && dns_name_equal(record.name, sieve->name)) {
+			keep_dname(sieve, record.data);
+			keep_signed(sieve, &record);
+			dns_name_lower(sieve->name, record.data);
+			return true;
+		}
+	}
+	return false;
+}
+
+static bool keep_soa(struct sieve *sieve)
+{
+	struct dns_reader reader;
+	struct dns_record record;
+
+	dns_reader_init(&reader, sieve->message, sieve->size);
+	while (next_in(&reader, DNS_AUTHORITY, &record)) {
+		if (record.type == DNS_TYPE_SOA && dns_name_is_within(sieve->name, record.name)) {
+			keep_signed(sieve, &record);
+			sieve->ttl = MIN(sieve->ttl, load_be32(record.data + record.data_size - 4));
+			note_zone(sieve, record.name);
+			return true;
+		}
+	}
+	return false;
+}
+
+static bool is_denial(const struct dns_record *record)
+{
+	return record->type == DNS_TYPE_NSEC || record->type == DNS_TYPE_NSEC3 ||
+	       dns_record_signs(record, DNS_TYPE_NSEC) || dns_record_signs(record, DNS_TYPE_NSEC3);
+}
+
+static void keep_denials(struct sieve *sieve)
+{
+	struct dns_reader reader;
+	struct dns_record record;
+
+	dns_reader_init(&reader, sieve->message, sieve->size);
+	while (next_in(&reader, DNS_AUTHORITY, &record)) {
+		for (size_t i = 0; i < sieve->zone_count && is_denial(&record); i++) {
+			if (dns_name_is_within(record.name, sieve->zones[i])) {
+				keep(sieve, &record);
+				break;
+			}
+		}
+	}
+}
+
+/* Reads the whole message once, so that later passes need no checks. */
+static bool survey(struct dns_reader *reader, struct dns_response *response, bool *has_delegation)
+{
+	struct dns_record record;
+
+	while (dns_reader_next(reader, &record)) {
+		if (record.type == DNS_TYPE_NS && record.section == DNS_AUTHORITY)
+			*has_delegation = true;
+		if (record.type != DNS_TYPE_OPT)
+			continue;
+		if (response->has_edns || record.section != DNS_ADDITIONAL || *record.name)
+			return false;
+		response->has_edns = true;
+		response->rcode |= (uint16_t)(record.ttl >> 24 << 4);
+	}
+	return !reader->failed;
+}
+
+static enum dns_verdict extract(struct sieve *sieve, const struct dns_question *question,
+				bool has_delegation, struct dns_response *response)
+{
+	uint16_t flags = load_be16(sieve->message + DNS_AT_FLAGS);
+	unsigned aliases = 0;
+	bool has_data;
+
+	dns_builder_start(sieve->builder, question);
+	memcpy(sieve->name, question->name, question->name_size);
+	while (!(has_data = keep_data(sieve, question->type)) && follow_alias(sieve))
+		if (++aliases > ALIASES_MAX)
+			return DNS_RESPONSE_MALFORMED;
+	if (has_data && response->rcode == DNS_NXDOMAIN)
+		return DNS_RESPONSE_MALFORMED;
+
+	if (!has_data && !keep_soa(sieve)) {
+		bool no_error = response->rcode == DNS_NOERROR;
+
+		if (no_error && !aliases && has_delegation && !(flags & DNS_FLAG_AA))
+			return DNS_RESPONSE_REFERRAL;
+		response->partial = no_error && aliases && !(flags & DNS_FLAG_RA);
+		sieve->ttl = 0; /* RFC 2308, section 5: without a SOA it is not to be cached. */
+	}
+	if (sieve->with_dnssec)
+		keep_denials(sieve);
+	response->negative = !has_data;
+	response->ttl = sieve->ttl;
+	response->answer = dns_builder_finish(sieve->builder, response->rcode, flags & DNS_FLAG_AD);
+	return response->answer ? DNS_RESPONSE_FINAL : DNS_RESPONSE_MALFORMED;
+}
+
+static bool is_about(const struct dns_reader *reader, const struct dns_question *question)
+{
+	unsigned rcode = reader->flags & DNS_RCODE_MASK;
+
+	if ((reader->flags & (DNS_FLAG_QR | DNS_OPCODE_MASK)) != DNS_FLAG_QR)
+		return false;
+	/* Some servers refuse with a bare header; only an answer must repeat the question. */
+	if (!reader->has_question)
+		return rcode != DNS_NOERROR && rcode != DNS_NXDOMAIN;
+	return reader->question_type == question->type && reader->question_class == DNS_CLASS_IN &&
+	       dns_name_equal(reader->question_name, question->name);
+}
+
+enum dns_verdict dns_judge_response(struct dns_builder *builder,
+				    const struct dns_question *question, const uint8_t *message,
+				    size_t size, struct dns_response *response)
+{
+	struct dns_reader reader;
+	bool has_delegation = false;
+
+	*response = (struct dns_response){ 0 };
+	if (dns_reader_init(&reader, message, size) < 0)
+		return DNS_RESPONSE_MALFORMED;
+	if (!is_about(&reader, question))
+		return DNS_RESPONSE_UNRELATED;
+	response->rcode = reader.flags & DNS_RCODE_MASK;
+	if (reader.flags & DNS_FLAG_TC)
+		return DNS_RESPONSE_TRUNCATED;
+	if (!survey(&reader, response, &has_delegation))
+		return DNS_RESPONSE_MALFORMED;
+	if (response->rcode != DNS_NOERROR && response->rcode != DNS_NXDOMAIN)
+		return DNS_RESPONSE_ERROR;
+
+	struct sieve sieve; /* Not zeroed: most of it is room for names. */
+
+	sieve.builder = builder;
+	sieve.message = message;
+	sieve.size = size;
+	sieve.with_dnssec = question->bits & DNS_ASK_DO;
+	sieve.ttl = DNS_TTL_MAX;
+	sieve.zone_count = 0;
+	return extract(&sieve, question, has_delegation, response);
+}

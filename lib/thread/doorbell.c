@@ -1,0 +1,49 @@
+#include "thread/doorbell.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+void doorbell_init(struct doorbell *doorbell)
+{
+	atomic_init(&doorbell->armed, false);
+	doorbell->fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+	if (doorbell->fd < 0) {
+		perror("shardns: eventfd");
+		abort();
+	}
+}
+
+void doorbell_deinit(struct doorbell *doorbell)
+{
+	close(doorbell->fd);
+}
+
+/* This fence and the one in doorbell_ring() ensure that one side sees the other's write. */
+void doorbell_arm(struct doorbell *doorbell)
+{
+	atomic_store_explicit(&doorbell->armed, true, memory_order_relaxed);
+	__sync_synchronize();
+}
+
+void doorbell_disarm(struct doorbell *doorbell)
+{
+	eventfd_t rings;
+
+	atomic_store_explicit(&doorbell->armed, false, memory_order_relaxed);
+	eventfd_read(doorbell->fd, &rings);
+}
+
+void doorbell_ring(struct doorbell *doorbell)
+{
+	__sync_synchronize();
+	if (atomic_load_explicit(&doorbell->armed, memory_order_relaxed) &&
+	    atomic_exchange(&doorbell->armed, false))
+		doorbell_ring_always(doorbell);
+}
+
+void doorbell_ring_always(struct doorbell *doorbell)
+{
+	eventfd_write(doorbell->fd, 1);
+}
