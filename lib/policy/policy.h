@@ -93,6 +93,7 @@ struct route {
 	bool no_cache;             /**< Neither read nor written. */
 	bool serve_expired;        /**< The global setting, less the exemptions. */
 	bool filter_addresses;     /**< policy_screen() has work to do. */
+	bool keep_ignored;         /**< `-no-ignore-ip`, for policy_screen(). */
 	uint32_t ttl_min, ttl_max; /**< For stored answers; `rr-ttl` makes them equal. */
 	uint32_t negative_ttl_max;
 	uint32_t reply_ttl_max; /**< Caps only what clients see. */
@@ -122,9 +123,11 @@ bool policy_blocks_alias(const struct policy *policy, struct policy_scratch *scr
 
 /**
  * Applies bogus-nxdomain, ignore-ip, whitelist-ip and blacklist-ip to one server's answer.
+ * @param route  The one that led to @p server.
  * @return @p answer, a changed one in @p builder, or NULL if this server's answer is rejected.
  */
-const struct dns_answer *policy_screen(const struct policy *policy, struct dns_builder *builder,
+const struct dns_answer *policy_screen(const struct policy *policy, const struct route *route,
+				       struct dns_builder *builder,
 				       const struct config_server *server,
 				       const struct dns_question *question,
 				       const struct dns_answer *answer);
