@@ -11,7 +11,7 @@
 #include "lists/list_stats.h"
 
 #define DOMAIN_LISTS_MAX 256
-#define DOMAIN_ENTRY_TEXT_MAX 1040 /**< Holds the text of any entry. */
+#define DOMAIN_ENTRY_TEXT_MAX 1040 /**< Only a very long expression is cut short. */
 
 struct domain_matcher;
 struct domain_scratch;

@@ -1,0 +1,333 @@
+#include <stdatomic.h>
+
+#include "lists/domain_pvt.h"
+
+#define LATE_REFUSALS_SHOWN 20
+
+struct domain_builder *domain_builder_new(void)
+{
+	struct domain_builder *builder = xcalloc(1, sizeof(*builder));
+
+	builder->matcher = xalloc_lines(sizeof(*builder->matcher));
+	record_store_init(&builder->matcher->store);
+	for (unsigned list = 0; list < DOMAIN_LISTS_MAX; list++)
+		builder->matcher->stats[list].format = "domains";
+	return builder;
+}
+
+void domain_builder_free(struct domain_builder *builder)
+{
+	if (!builder)
+		return;
+	domain_matcher_free(builder->matcher);
+	VEC_FOREACH(file, &builder->files)
+		free(*file);
+	VEC_FREE(&builder->files);
+	VEC_FREE(&builder->origins);
+	free(builder);
+}
+
+static int check_limits(const struct domain_builder *builder, enum entry_kind kind,
+			struct error *error)
+{
+	if (!entry_is_pattern(kind) && builder->counts.names >= DOMAIN_ENTRIES_MAX)
+		return error_set(error, -E2BIG, "more than %d names in all lists together",
+				 DOMAIN_ENTRIES_MAX);
+	if (entry_is_pattern(kind) && builder->origins.count >= DOMAIN_PATTERNS_MAX)
+		return error_set(error, -E2BIG, "more than %d patterns in all lists together",
+				 DOMAIN_PATTERNS_MAX);
+	if (kind == ENTRY_REGEX && builder->counts.regexes >= DOMAIN_REGEXES_MAX)
+		return error_set(error, -E2BIG,
+				 "more than %d regular expressions in all lists together",
+				 DOMAIN_REGEXES_MAX);
+	return 0;
+}
+
+static int add_record(struct domain_builder *builder, const struct entry *entry, unsigned term,
+		      uint32_t number, struct pattern_origin origin, struct error *error)
+{
+	const char *text = (const char *)entry->data;
+	int result = check_limits(builder, entry->kind, error);
+
+	/* Without a file, a refusal must come now, while the caller can still say where. */
+	if (!result && entry->kind == ENTRY_REGEX)
+		result =
+			origin.file ? pattern_check(text, error) : pattern_check_fully(text, error);
+	if (result < 0)
+		return result;
+
+	uint32_t id = record_store_append(&builder->matcher->store, entry, (uint16_t)term, number);
+
+	if (!id)
+		return error_set(error, -E2BIG, "the lists do not fit in memory");
+	if (entry_is_pattern(entry->kind)) {
+		VEC_PUSH(&builder->matcher->pattern_ids, id);
+		VEC_PUSH(&builder->origins, origin);
+	}
+	builder->counts.names += !entry_is_pattern(entry->kind);
+	builder->counts.regexes += entry->kind == ENTRY_REGEX;
+	return 0;
+}
+
+void list_draft_begin(struct list_draft *draft, struct domain_builder *builder, unsigned list,
+		      const char *file)
+{
+	struct domain_matcher *matcher = builder->matcher;
+
+	*draft = (struct list_draft){
+		.builder = builder,
+		.list = list,
+		.stats = &matcher->stats[list],
+		.before = { matcher->store.end, matcher->pattern_ids.count, matcher->formulas.count,
+			    matcher->nodes.count, matcher->formula_of_operand.count,
+			    builder->counts, matcher->stats[list] },
+	};
+	if (file) {
+		VEC_PUSH(&builder->files, xstrdup(file));
+		draft->file = builder->files.items[builder->files.count - 1];
+	}
+}
+
+void list_draft_roll_back(struct list_draft *draft)
+{
+	struct domain_matcher *matcher = draft->builder->matcher;
+
+	matcher->store.end = draft->before.store_end;
+	matcher->pattern_ids.count = draft->builder->origins.count = draft->before.patterns;
+	matcher->formulas.count = draft->before.formulas;
+	matcher->nodes.count = draft->before.nodes;
+	matcher->formula_of_operand.count = draft->before.operands;
+	draft->builder->counts = draft->before.counts;
+	*draft->stats = draft->before.stats;
+}
+
+int list_draft_add(struct list_draft *draft, unsigned term, const struct entry *entry,
+		   unsigned line, struct error *error)
+{
+	int result = add_record(draft->builder, entry, term, line,
+				(struct pattern_origin){ draft->file, draft->stats }, error);
+
+	if (result < 0)
+		return result;
+	draft->stats->entries++;
+	draft->stats->by_kind[entry->kind]++;
+	draft->stats->memory += record_bytes(entry->size);
+	return 0;
+}
+
+void list_draft_open_formula(struct list_draft *draft, bool removes)
+{
+	struct domain_matcher *matcher = draft->builder->matcher;
+
+	VEC_PUSH(&matcher->formulas, (struct formula){ (uint32_t)matcher->nodes.count,
+						       (uint16_t)draft->list, removes });
+}
+
+int list_draft_add_operand(struct list_draft *draft, enum formula_op op, struct error *error)
+{
+	struct domain_matcher *matcher = draft->builder->matcher;
+	uint32_t term = DOMAIN_LISTS_MAX + (uint32_t)matcher->formula_of_operand.count;
+
+	if (term == TERMS_MAX)
+		return error_set(error, -E2BIG,
+				 "more than %d inverted or combined rules in all lists together",
+				 OPERANDS_MAX);
+	VEC_PUSH(&matcher->formula_of_operand, (uint16_t)(matcher->formulas.count - 1));
+	VEC_PUSH(&matcher->nodes, (struct formula_node){ op, term, 1 });
+	return (int)term;
+}
+
+size_t list_draft_open_node(struct list_draft *draft, enum formula_op op)
+{
+	VEC_PUSH(&draft->builder->matcher->nodes, (struct formula_node){ .op = op });
+	return draft->builder->matcher->nodes.count - 1;
+}
+
+void list_draft_close_node(struct list_draft *draft, size_t node)
+{
+	struct domain_matcher *matcher = draft->builder->matcher;
+
+	matcher->nodes.items[node].size = (uint32_t)(matcher->nodes.count - node);
+}
+
+int domain_builder_add_entry(struct domain_builder *builder, unsigned list, const char *text,
+			     struct error *error)
+{
+	struct list_draft draft;
+	struct entry entry;
+
+	if (list >= DOMAIN_LISTS_MAX)
+		return error_set(error, -E2BIG, "more than %d domain lists", DOMAIN_LISTS_MAX);
+	list_draft_begin(&draft, builder, list, NULL);
+	int result = entry_parse(&entry, text, error);
+
+	if (!result)
+		result = list_draft_add(&draft, list, &entry, 0, error);
+	return result < 0 ? error_set(error, result, "'%.200s': %s", text, error->text) : 0;
+}
+
+int domain_builder_add_pattern(struct domain_builder *builder, const char *text, uint32_t value,
+			       struct error *error)
+{
+	struct entry entry;
+	int result = entry_parse(&entry, text, error);
+
+	if (!result)
+		result = add_record(builder, &entry, TERM_VALUE, value,
+				    (struct pattern_origin){ 0 }, error);
+	return result < 0 ? error_set(error, result, "'%.200s': %s", text, error->text) : 0;
+}
+
+int domain_builder_add_name(struct domain_builder *builder, enum entry_kind kind,
+			    const uint8_t *name, uint32_t value, struct error *error)
+{
+	struct entry entry;
+
+	entry.kind = kind;
+	entry.size = dns_name_size(name);
+	memcpy(entry.data, name, entry.size);
+	return add_record(builder, &entry, TERM_VALUE, value, (struct pattern_origin){ 0 }, error);
+}
+
+/**
+ * Tries each expression alone and leaves out those that fail. A line of a text list is then
+ * merely unusable, but a rule-set, which has no lines, could change its meaning, and is an error.
+ */
+static bool drop_refused_expressions(struct domain_builder *builder, struct diag *diag)
+{
+	struct domain_matcher *matcher = builder->matcher;
+	size_t kept = 0;
+	bool usable = true;
+
+	for (size_t i = 0; i < builder->origins.count; i++) {
+		const struct record *record =
+			record_at(&matcher->store, matcher->pattern_ids.items[i]);
+		const struct pattern_origin *origin = &builder->origins.items[i];
+		const char *text = (const char *)record->data;
+		struct error error;
+
+		if (record->kind != ENTRY_REGEX || !origin->file ||
+		    pattern_check_fully(text, &error) == 0) {
+			matcher->pattern_ids.items[kept++] = matcher->pattern_ids.items[i];
+			continue;
+		}
+		if (!record->number || i - kept < LATE_REFUSALS_SHOWN)
+			diag_report(diag, record->number ? DIAG_WARNING : DIAG_ERROR, origin->file,
+				    record->number, "%s: %.200s", error.text, text);
+		usable = usable && record->number;
+		origin->stats->unusable++;
+		origin->stats->entries--;
+		origin->stats->by_kind[ENTRY_REGEX]--;
+	}
+	matcher->pattern_ids.count = kept;
+	return usable;
+}
+
+static bool try_patterns(struct domain_matcher *matcher, struct error *error)
+{
+	if (matcher->pattern_ids.count == 0)
+		return true;
+	matcher->database = pattern_compile(&matcher->store, matcher->pattern_ids.items,
+					    matcher->pattern_ids.count, error);
+	return matcher->database;
+}
+
+static bool compile_patterns(struct domain_builder *builder, struct diag *diag)
+{
+	static atomic_uint_fast64_t serial;
+	struct error error;
+
+	builder->matcher->database_serial = ++serial;
+	if (try_patterns(builder->matcher, &error))
+		return true;
+	if (!drop_refused_expressions(builder, diag))
+		return false;
+	if (try_patterns(builder->matcher, &error))
+		return true;
+	diag_report(diag, DIAG_ERROR, NULL, 0, "%s", error.text);
+	return false;
+}
+
+static void survey_patterns(struct domain_matcher *matcher)
+{
+	uint32_t depths[TERMS_MAX] = { 0 };
+
+	VEC_FOREACH(id, &matcher->pattern_ids) {
+		const struct record *record = record_at(&matcher->store, *id);
+
+		if (record->term == TERM_VALUE)
+			matcher->has_value_patterns = true;
+		else
+			depths[record->term] = MAX(depths[record->term], pattern_depth(record));
+	}
+	for (uint32_t term = 0; term < TERMS_MAX; term++)
+		if (depths[term])
+			VEC_PUSH(&matcher->pattern_terms,
+				 (struct pattern_term){ term, depths[term] });
+}
+
+static void survey_names(struct domain_matcher *matcher)
+{
+	const struct record_store *store = &matcher->store;
+
+	for (uint32_t id = RECORD_FIRST; id < store->end; id = record_after(store, id)) {
+		const struct record *record = record_at(store, id);
+
+		if (entry_is_pattern(record->kind))
+			continue;
+		unsigned labels = dns_name_label_count(record->data);
+
+		bit_set(matcher->label_counts, labels);
+		if (record->kind != ENTRY_EXACT)
+			bit_set(matcher->zone_counts, labels);
+	}
+}
+
+static void survey_formulas(struct domain_matcher *matcher)
+{
+	static const struct term_hits nothing;
+
+	matcher->operand_words = (uint32_t)howmany(matcher->formula_of_operand.count, 64);
+	for (unsigned i = 0; i < matcher->formulas.count; i++)
+		if (formula_evaluate(matcher->nodes.items + matcher->formulas.items[i].root,
+				     &nothing)
+			    .entry)
+			bit_set(matcher->hold_by_default, i);
+}
+
+/** Charges each list its share of the table and of the database. */
+static void share_out_memory(struct domain_matcher *matcher, size_t name_count)
+{
+	size_t database_bytes = 0;
+
+	if (matcher->database)
+		hs_database_size(matcher->database, &database_bytes);
+	for (unsigned list = 0; list < DOMAIN_LISTS_MAX; list++) {
+		struct list_stats *stats = &matcher->stats[list];
+		size_t patterns = stats->by_kind[ENTRY_KEYWORD] + stats->by_kind[ENTRY_WILDCARD] +
+				  stats->by_kind[ENTRY_REGEX];
+
+		stats->memory += name_table_memory(&matcher->table) * (stats->entries - patterns) /
+				 MAX(name_count, 1);
+		stats->memory += database_bytes * patterns / MAX(matcher->pattern_ids.count, 1);
+	}
+}
+
+struct domain_matcher *domain_builder_compile(struct domain_builder *builder, struct diag *diag)
+{
+	struct domain_matcher *matcher = builder->matcher;
+
+	if (!compile_patterns(builder, diag)) {
+		domain_builder_free(builder);
+		return NULL;
+	}
+	name_table_init(&matcher->table, &matcher->store, builder->counts.names);
+	survey_names(matcher);
+	survey_patterns(matcher);
+	survey_formulas(matcher);
+	share_out_memory(matcher, builder->counts.names);
+	matcher->empty = matcher->store.end == RECORD_FIRST && matcher->formulas.count == 0;
+	builder->matcher = NULL;
+	domain_builder_free(builder);
+	return matcher;
+}

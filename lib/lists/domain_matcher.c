@@ -1,0 +1,313 @@
+#include <stdio.h>
+
+#include "base/log.h"
+#include "lists/domain_pvt.h"
+
+#define LABELS_MAX (DNS_NAME_MAX / 2)
+
+struct domain_scratch {
+	struct domain_matches matches;
+	const struct domain_matcher *matcher;
+	VEC(struct domain_value) values;
+	hs_scratch_t *hyperscan;
+	uint64_t database_serial;
+	uint64_t due_formulas[OPERANDS_MAX / 64];
+	char text[DNS_NAME_MAX + 1]; /**< From text[1], the name as it is scanned. */
+	struct term_hits terms;
+};
+
+struct domain_scratch *domain_scratch_new(void)
+{
+	struct domain_scratch *scratch = xalloc_lines(sizeof(*scratch));
+
+	scratch->matches.hits = scratch->terms.best;
+	return scratch;
+}
+
+void domain_scratch_free(struct domain_scratch *scratch)
+{
+	if (!scratch)
+		return;
+	hs_free_scratch(scratch->hyperscan);
+	VEC_FREE(&scratch->values);
+	free(scratch);
+}
+
+/** Values mostly arrive in their final order, so inserting from the end is quick. */
+static void note_value(struct domain_scratch *scratch, struct domain_value value)
+{
+	VEC_PUSH(&scratch->values, value);
+	for (struct domain_value *at = scratch->values.items + scratch->values.count - 1;
+	     at > scratch->values.items; at--) {
+		if (at[-1].rank > value.rank ||
+		    (at[-1].rank == value.rank && at[-1].entry > value.entry))
+			break;
+		at[0] = at[-1];
+		at[-1] = value;
+	}
+}
+
+static inline void note_term(struct domain_scratch *scratch, unsigned term, struct domain_hit hit)
+{
+	term_hits_note(&scratch->terms, term, hit);
+	if (UNLIKELY(term >= DOMAIN_LISTS_MAX))
+		bit_set(scratch->due_formulas,
+			scratch->matcher->formula_of_operand.items[term - DOMAIN_LISTS_MAX]);
+}
+
+static inline bool covers(enum entry_kind kind, unsigned labels_below)
+{
+	static const uint8_t kinds[] = {
+		1 << ENTRY_SUFFIX | 1 << ENTRY_EXACT,
+		1 << ENTRY_SUFFIX | 1 << ENTRY_BELOW | 1 << ENTRY_CHILD,
+		1 << ENTRY_SUFFIX | 1 << ENTRY_BELOW,
+	};
+
+	return kinds[MIN(labels_below, 2)] >> kind & 1;
+}
+
+/** Twice the length as text, where the dot of `*.x` counts, and one more for an exact name. */
+static uint32_t name_rank(const struct record *record)
+{
+	uint32_t length = record->size > 1 ? record->size - 2U : 0;
+
+	return 2 * (length + (record->kind == ENTRY_BELOW)) + (record->kind == ENTRY_EXACT);
+}
+
+static void note_records(struct domain_scratch *scratch, uint32_t id, unsigned labels,
+			 unsigned labels_below)
+{
+	for (const struct record *record; id; id = record->next) {
+		record = record_at(&scratch->matcher->store, id);
+		if (!covers(record->kind, labels_below))
+			continue;
+		if (record->term == TERM_VALUE)
+			note_value(scratch,
+				   (struct domain_value){ record->number, id, name_rank(record) });
+		else
+			note_term(scratch, record->term,
+				  (struct domain_hit){
+					  id, 2 * labels + (record->kind != ENTRY_SUFFIX) });
+	}
+}
+
+/** A suffix of the name that is as long as some entry, and so worth looking up. */
+struct probe {
+	uint64_t hash;
+	uint8_t offset, labels, labels_below;
+};
+
+/** Hashes and prefetches them all before any is read, so that their cache misses overlap. */
+static inline unsigned start_probes(const struct domain_matcher *matcher,
+				    const struct dns_question *question,
+				    struct probe probes[LABELS_MAX + 1])
+{
+	const uint8_t *name = question->name;
+	const uint64_t *counts = matcher->label_counts;
+	unsigned labels = 0, count = 0;
+
+	for (unsigned at = 0; name[at]; at += name[at] + 1U)
+		labels++;
+	for (unsigned below = 0, at = 0; below <= labels; below++, at += name[at] + 1U) {
+		if (bit_test(counts, labels - below)) {
+			uint64_t hash = hash_keyed(name + at, question->name_size - at);
+
+			name_table_prefetch(&matcher->table, hash);
+			probes[count++] =
+				(struct probe){ hash, (uint8_t)at, (uint8_t)(labels - below),
+						(uint8_t)below };
+		}
+		counts = matcher->zone_counts;
+	}
+	return count;
+}
+
+void domain_matcher_prefetch(const struct domain_matcher *matcher,
+			     const struct dns_question *question)
+{
+	struct probe probes[LABELS_MAX + 1];
+
+	if (!matcher->empty)
+		start_probes(matcher, question, probes);
+}
+
+static void match_names(const struct domain_matcher *matcher, struct domain_scratch *scratch,
+			const struct dns_question *question)
+{
+	struct probe probes[LABELS_MAX + 1];
+	unsigned count = start_probes(matcher, question, probes);
+
+	for (const struct probe *probe = probes; probe < probes + count; probe++) {
+		const uint32_t *slot = name_table_find(&matcher->table, &matcher->store,
+						       probe->hash, question->name + probe->offset,
+						       question->name_size - probe->offset);
+
+		if (slot)
+			note_records(scratch, *slot, probe->labels, probe->labels_below);
+	}
+}
+
+/** False once the table has given every term a hit that none of its patterns could better. */
+static bool scan_can_matter(const struct domain_matcher *matcher, const struct term_hits *hits)
+{
+	VEC_FOREACH(wanted, &matcher->pattern_terms)
+		if (!bit_test(hits->bits, wanted->term) ||
+		    hits->best[wanted->term].depth < wanted->depth)
+			return true;
+	return matcher->has_value_patterns;
+}
+
+/** Between equally deep patterns the earlier line wins, whatever order Hyperscan finds them in. */
+static void note_pattern(struct domain_scratch *scratch, const struct record *record, uint32_t id)
+{
+	struct domain_hit hit = { id, pattern_depth(record) };
+	struct domain_hit *best = &scratch->terms.best[record->term];
+
+	note_term(scratch, record->term, hit);
+	if (best->depth == hit.depth && best->entry > id &&
+	    entry_is_pattern(record_at(&scratch->matcher->store, best->entry)->kind))
+		*best = hit;
+}
+
+static int on_pattern(unsigned index, UNUSED unsigned long long from, UNUSED unsigned long long to,
+		      UNUSED unsigned flags, void *context)
+{
+	struct domain_scratch *scratch = context;
+	uint32_t id = scratch->matcher->pattern_ids.items[index];
+	const struct record *record = record_at(&scratch->matcher->store, id);
+
+	if (record->kind == ENTRY_WILDCARD &&
+	    !pattern_confirm_wildcard((const char *)record->data, scratch->text + 1))
+		return 0;
+	if (record->term == TERM_VALUE)
+		note_value(scratch,
+			   (struct domain_value){ record->number, id, pattern_rank(record) });
+	else
+		note_pattern(scratch, record, id);
+	return 0;
+}
+
+/** Writes the name with dots between its labels and nowhere else. Returns the length. */
+static unsigned write_text(const struct dns_question *question, char text[DNS_NAME_MAX + 1])
+{
+	const uint8_t *name = question->name;
+	unsigned end = MAX(question->name_size - 1U, 1);
+
+	for (unsigned at = 0; at < end; at += sizeof(__m128i)) {
+		__m128i bytes = _mm_loadu_si128((const __m128i *)(name + at));
+		/* The comparison is signed, so bytes above 127 are odd too. */
+		__m128i odd = _mm_or_si128(_mm_cmplt_epi8(bytes, _mm_set1_epi8('!')),
+					   _mm_cmpeq_epi8(bytes, _mm_set1_epi8('.')));
+
+		_mm_storeu_si128((__m128i *)(text + at),
+				 _mm_or_si128(_mm_andnot_si128(odd, bytes),
+					      _mm_and_si128(odd, _mm_set1_epi8(PATTERN_ODD_BYTE))));
+	}
+	for (unsigned at = 0; name[at]; at += name[at] + 1U)
+		text[at] = '.';
+	text[end] = '\0';
+	return end - 1;
+}
+
+static void match_patterns(const struct domain_matcher *matcher, struct domain_scratch *scratch,
+			   const struct dns_question *question)
+{
+	unsigned length = write_text(question, scratch->text);
+	hs_error_t status = HS_SUCCESS;
+
+	if (UNLIKELY(scratch->database_serial != matcher->database_serial)) {
+		status = hs_alloc_scratch(matcher->database, &scratch->hyperscan);
+		scratch->database_serial = matcher->database_serial;
+	}
+	if (LIKELY(status == HS_SUCCESS))
+		status = hs_scan(matcher->database, scratch->text + 1, length, 0,
+				 scratch->hyperscan, on_pattern, scratch);
+	if (UNLIKELY(status != HS_SUCCESS)) { /* Out of memory; going on would misroute names. */
+		log_at(LEVEL_FATAL, "Hyperscan failed with error %d", status);
+		abort();
+	}
+}
+
+const struct domain_matches *domain_match(const struct domain_matcher *matcher,
+					  struct domain_scratch *scratch,
+					  const struct dns_question *question)
+{
+	static const struct domain_matches nothing;
+	struct domain_matches *matches = &scratch->matches;
+
+	if (matcher->empty)
+		return &nothing;
+	scratch->matcher = matcher;
+	scratch->values.count = 0;
+	memset(scratch->terms.bits, 0, sizeof(matches->lists));
+	for (unsigned word = 0; word < matcher->operand_words; word++) {
+		scratch->terms.bits[ARRAY_SIZE(matches->lists) + word] = 0;
+		scratch->due_formulas[word] = matcher->hold_by_default[word];
+	}
+
+	match_names(matcher, scratch, question);
+	if (scan_can_matter(matcher, &scratch->terms))
+		match_patterns(matcher, scratch, question);
+	for (size_t word = 0; word < matcher->operand_words; word++)
+		for (uint64_t due = scratch->due_formulas[word]; due; due &= due - 1)
+			formula_apply(&matcher->formulas.items[word * 64 + __builtin_ctzll(due)],
+				      matcher->nodes.items, &scratch->terms);
+
+	memcpy(matches->lists, scratch->terms.bits, sizeof(matches->lists));
+	matches->values = scratch->values.items;
+	matches->value_count = scratch->values.count;
+	return matches;
+}
+
+const char *domain_matcher_entry_text(const struct domain_matcher *matcher, uint32_t entry,
+				      char text[DOMAIN_ENTRY_TEXT_MAX])
+{
+	if (entry == ENTRY_INVERTED) {
+		snprintf(text, DOMAIN_ENTRY_TEXT_MAX, "rule:inverted");
+		return text;
+	}
+	const struct record *record = record_at(&matcher->store, entry);
+
+	entry_format(record->kind, record->data, text, DOMAIN_ENTRY_TEXT_MAX);
+	return text;
+}
+
+unsigned domain_matcher_entry_line(const struct domain_matcher *matcher, uint32_t entry)
+{
+	if (entry == ENTRY_INVERTED)
+		return 0;
+	const struct record *record = record_at(&matcher->store, entry);
+
+	return record->term == TERM_VALUE ? 0 : record->number;
+}
+
+const struct list_stats *domain_matcher_list_stats(const struct domain_matcher *matcher,
+						   unsigned list)
+{
+	return &matcher->stats[list];
+}
+
+size_t domain_matcher_memory(const struct domain_matcher *matcher)
+{
+	size_t database_bytes = 0;
+
+	if (matcher->database)
+		hs_database_size(matcher->database, &database_bytes);
+	return sizeof(*matcher) + matcher->store.end * sizeof(uint32_t) +
+	       name_table_memory(&matcher->table) + database_bytes;
+}
+
+void domain_matcher_free(struct domain_matcher *matcher)
+{
+	if (!matcher)
+		return;
+	name_table_deinit(&matcher->table);
+	record_store_deinit(&matcher->store);
+	hs_free_database(matcher->database);
+	VEC_FREE(&matcher->pattern_ids);
+	VEC_FREE(&matcher->pattern_terms);
+	VEC_FREE(&matcher->formulas);
+	VEC_FREE(&matcher->nodes);
+	VEC_FREE(&matcher->formula_of_operand);
+	free(matcher);
+}

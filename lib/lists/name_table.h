@@ -1,0 +1,72 @@
+/*
+ * Finds the records of a wire name. The tags are kept apart from the ids, so that an absent name,
+ * the usual case, reads one line of a small array. Built once, then read by any thread.
+ */
+#pragma once
+
+#include <emmintrin.h>
+
+#include "base/hash.h"
+#include "lists/record_store.h"
+
+#define NAME_GROUP_SLOTS 8
+
+struct name_table {
+	uint16_t *tags; /**< 0 marks a free slot; a group fills from its start. */
+	uint32_t *ids;
+	uint32_t group_count;
+};
+
+/** Indexes the @p name_count records of @p store that are not patterns, and chains equal names. */
+void name_table_init(struct name_table *table, struct record_store *store, size_t name_count);
+void name_table_deinit(struct name_table *table);
+size_t name_table_memory(const struct name_table *table);
+
+static inline size_t name_table_home(const struct name_table *table, uint64_t hash)
+{
+	return ((hash >> 32) * table->group_count >> 32) * NAME_GROUP_SLOTS;
+}
+
+static inline uint16_t name_table_tag(uint64_t hash)
+{
+	return (uint16_t)((uint16_t)hash ? hash : 1);
+}
+
+static inline void name_table_prefetch(const struct name_table *table, uint64_t hash)
+{
+	size_t home = name_table_home(table, hash);
+
+	__builtin_prefetch(table->tags + home);
+	__builtin_prefetch(table->ids + home);
+}
+
+static inline size_t name_table_next_group(const struct name_table *table, size_t group)
+{
+	group += NAME_GROUP_SLOTS;
+	return group == (size_t)table->group_count * NAME_GROUP_SLOTS ? 0 : group;
+}
+
+/** The slot with the id of the name's first record, or NULL. @p hash is hash_keyed() of it. */
+static inline uint32_t *name_table_find(const struct name_table *table,
+					const struct record_store *store, uint64_t hash,
+					const uint8_t *name, size_t size)
+{
+	__m128i wanted = _mm_set1_epi16((short)name_table_tag(hash));
+
+	for (size_t group = name_table_home(table, hash);;
+	     group = name_table_next_group(table, group)) {
+		__m128i tags = _mm_load_si128((const __m128i *)(table->tags + group));
+		unsigned equal =
+			(unsigned)_mm_movemask_epi8(_mm_cmpeq_epi16(tags, wanted)) & 0x5555;
+
+		for (; equal; equal &= equal - 1) {
+			uint32_t *slot = table->ids + group + __builtin_ctz(equal) / 2;
+			const struct record *record = record_at(store, *slot);
+
+			if (LIKELY(record->size == size && memcmp(record->data, name, size) == 0))
+				return slot;
+		}
+		if (LIKELY(table->tags[group + NAME_GROUP_SLOTS - 1] == 0))
+			return NULL;
+	}
+}

@@ -1,0 +1,165 @@
+#include "lists/pattern.h"
+
+#include "base/alloc.h"
+#include "base/strbuf.h"
+
+#define REGEX_FLAGS (HS_FLAG_SINGLEMATCH | HS_FLAG_CASELESS | HS_FLAG_ALLOWEMPTY)
+#define TELLING_RUN 4 /* A run this long seldom occurs by chance. */
+
+static int refusal(hs_compile_error_t *problem, struct error *error)
+{
+	error_set(error, 0, "Hyperscan refuses the expression (%s)",
+		  problem ? problem->message : "no reason given");
+	hs_free_compile_error(problem);
+	return -EINVAL;
+}
+
+int pattern_check(const char *expression, struct error *error)
+{
+	hs_compile_error_t *problem = NULL;
+	hs_expr_info_t *info = NULL;
+
+	if (hs_expression_info(expression, REGEX_FLAGS, &info, &problem) != HS_SUCCESS)
+		return refusal(problem, error);
+	free(info);
+	return 0;
+}
+
+int pattern_check_fully(const char *expression, struct error *error)
+{
+	hs_compile_error_t *problem = NULL;
+	hs_database_t *database = NULL;
+
+	if (hs_compile(expression, REGEX_FLAGS, HS_MODE_BLOCK, NULL, &database, &problem) !=
+	    HS_SUCCESS)
+		return refusal(problem, error);
+	hs_free_database(database);
+	return 0;
+}
+
+static const char *wildcard_body(const char *wildcard)
+{
+	return wildcard + (*wildcard == WILDCARD_ANY_LABEL[0] ? strlen(WILDCARD_ANY_LABEL) : 0);
+}
+
+/** The longest run, but rather not the last one: many wildcards may end in the same zone. */
+static const char *telling_run(const char *text, size_t *best_length)
+{
+	const char *best = text;
+
+	*best_length = 0;
+	while (*(text += strspn(text, "*?"))) {
+		size_t length = strcspn(text, "*?");
+
+		if (length > *best_length && (text[length] || *best_length < TELLING_RUN)) {
+			best = text;
+			*best_length = length;
+		}
+		text += length;
+	}
+	return best;
+}
+
+static char *expression_of(const struct record *record)
+{
+	const char *text = (const char *)record->data;
+	struct strbuf literal = { 0 };
+	size_t length;
+
+	if (record->kind == ENTRY_REGEX)
+		return xstrdup(text);
+	text = telling_run(wildcard_body(text), &length);
+	for (size_t i = 0; i < length; i++) {
+		if (text[i] == '.')
+			strbuf_add_text(&literal, "\\");
+		strbuf_add(&literal, text + i, 1);
+	}
+	return literal.data;
+}
+
+hs_database_t *pattern_compile(const struct record_store *store, const uint32_t *ids, size_t count,
+			       struct error *error)
+{
+	char **expressions = xcalloc(count, sizeof(*expressions));
+	unsigned *flags = xcalloc(count, sizeof(*flags));
+	unsigned *indexes = xcalloc(count, sizeof(*indexes));
+	hs_compile_error_t *problem = NULL;
+	hs_database_t *database = NULL;
+
+	for (size_t i = 0; i < count; i++) {
+		const struct record *record = record_at(store, ids[i]);
+
+		expressions[i] = expression_of(record);
+		flags[i] = record->kind == ENTRY_REGEX ? REGEX_FLAGS : HS_FLAG_SINGLEMATCH;
+		indexes[i] = (unsigned)i;
+	}
+	if (hs_compile_multi((const char *const *)expressions, flags, indexes, (unsigned)count,
+			     HS_MODE_BLOCK, NULL, &database, &problem) != HS_SUCCESS) {
+		error_set(error, 0, "Hyperscan cannot compile the %zu patterns together (%s)",
+			  count, problem ? problem->message : "no reason given");
+		hs_free_compile_error(problem);
+	}
+	for (size_t i = 0; i < count; i++)
+		free(expressions[i]);
+	free(expressions);
+	free(flags);
+	free(indexes);
+	return database;
+}
+
+/** Only the latest star is ever retried, so the time is at worst the product of the lengths. */
+static bool glob_matches(const char *glob, const char *name)
+{
+	const char *after_star = NULL, *retry = name;
+
+	while (*name) {
+		if (*glob == '*') {
+			after_star = ++glob;
+			retry = name;
+		} else if (*glob == *name || *glob == '?') {
+			glob++;
+			name++;
+		} else if (after_star) {
+			glob = after_star;
+			name = ++retry;
+		} else {
+			return false;
+		}
+	}
+	return glob[strspn(glob, "*")] == '\0';
+}
+
+bool pattern_confirm_wildcard(const char *wildcard, const char *name)
+{
+	const char *glob = wildcard_body(wildcard);
+
+	while (!glob_matches(glob, name)) {
+		name = strchr(name, '.');
+		if (glob == wildcard || !name)
+			return false;
+		name++;
+	}
+	return true;
+}
+
+uint32_t pattern_depth(const struct record *record)
+{
+	uint32_t whole_labels = 0;
+
+	if (record->kind != ENTRY_WILDCARD)
+		return 1;
+	for (const uint8_t *at = record->data; *at; at++)
+		whole_labels = *at == '*' || *at == '?' ? 0 : whole_labels + (*at == '.');
+	return 2 * whole_labels + 1;
+}
+
+uint32_t pattern_rank(const struct record *record)
+{
+	uint32_t fixed = 0;
+
+	if (record->kind == ENTRY_REGEX)
+		return 1;
+	for (const char *at = wildcard_body((const char *)record->data); *at; at++)
+		fixed += *at != '*';
+	return 2 * fixed;
+}
