@@ -25,6 +25,7 @@
 	X(dropped_not_ours, "frames for another host or VLAN")                                     \
 	X(dropped_kernel_full, "frames for the kernel dropped because its ring was full")          \
 	X(dropped_no_mbuf, "replies dropped for want of a packet buffer")                          \
+	X(dropped_socket_full, "queries dropped by the kernel because a socket was full")          \
 	X(dropped_tx_full, "replies that the device or socket did not take")                       \
 	X(dropped_connection_closed, "replies whose connection had closed")                        \
 	X(kernel_frames, "frames passed to the kernel through a TAP device")                       \
