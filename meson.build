@@ -23,4 +23,5 @@ endif
 subdir('lib')
 subdir('app')
 subdir('bench')
+subdir('demo')
 subdir('tests/unit')

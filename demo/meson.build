@@ -1,0 +1,1 @@
+executable('relay', 'relay.c', dependencies: shardns_dep)

@@ -1,0 +1,36 @@
+# shellcheck shell=bash
+# Sourced by the other scripts: strict mode, the source root as working directory, and helpers.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+PATH=$PATH:/usr/sbin:/sbin
+
+heading() {
+	printf '\n== %s\n' "$*"
+}
+
+die() {
+	echo "${0##*/}: $*" >&2
+	exit 1
+}
+
+# Prints the comment at the top of the calling script, and exits with the given status.
+usage() {
+	sed -n '2,/^[^#]/{/shellcheck source/d;s/^# \{0,1\}//p}' "scripts/${0##*/}"
+	exit "$1"
+}
+
+# configure DIRECTORY OPTION...: makes a build directory, or brings one to these options.
+configure() {
+	local directory=$1 again=()
+	shift
+	[[ -f $directory/build.ninja ]] && again=(--reconfigure)
+	if [[ ${#again[@]} == 0 || $(cat "$directory/.options" 2>/dev/null) != "$*" ]]; then
+		local output
+		output=$(meson setup "${again[@]}" "$directory" "$@" 2>&1) || die "$output"
+		echo "$*" >"$directory/.options"
+	fi
+}
+
+configure_release() {
+	configure build -Dbuildtype=release -Db_lto=true
+}
