@@ -1,6 +1,5 @@
 #include "lists/formula.h"
 
-/* NOLINTNEXTLINE(misc-no-recursion): bounded by RULE_SET_DEPTH_MAX */
 struct domain_hit formula_evaluate(const struct formula_node *node, const struct term_hits *hits)
 {
 	static const struct domain_hit none, inverted = { ENTRY_INVERTED, 0 };
