@@ -16,6 +16,7 @@ struct exchange_result {
 	bool negative;
 	/** A speed check goes on: give this to waiting clients, and expect one more result. */
 	bool provisional;
+	bool partial; /**< As in struct dns_response. */
 };
 
 /** The asker's side. It, and all it points to, stays valid until the last result or cancel(). */

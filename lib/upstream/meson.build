@@ -1,1 +1,18 @@
-lib_sources += files()
+lib_sources += files(
+  'bootstrap.c',
+  'channel.c',
+  'figures.c',
+  'health.c',
+  'https.c',
+  'inquiry.c',
+  'peer.c',
+  'peer_tls.c',
+  'pool.c',
+  'prober.c',
+  'remote.c',
+  'roster.c',
+  'speed_check.c',
+  'stream.c',
+  'trust.c',
+  'udp.c',
+)

@@ -1,6 +1,8 @@
 /* The certificate authorities that encrypted upstreams are verified by. Immutable; any thread. */
 #pragma once
 
+#include <openssl/types.h>
+
 #include "base/error.h"
 
 struct config;
@@ -12,5 +14,10 @@ struct upstream_trust;
  */
 struct upstream_trust *upstream_trust_load(const struct config *config, struct error *error);
 
+void upstream_trust_retain(struct upstream_trust *trust);
 /** Drops one reference. Accepts NULL. */
 void upstream_trust_release(struct upstream_trust *trust);
+
+X509_STORE *upstream_trust_store(const struct upstream_trust *trust);
+/** Whether both hold the same certificates. Either may be NULL, which holds none. */
+bool upstream_trust_equal(const struct upstream_trust *a, const struct upstream_trust *b);

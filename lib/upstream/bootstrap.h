@@ -1,0 +1,19 @@
+/*
+ * Finds the address of a server that was given by name, and keeps it fresh. It asks only servers
+ * whose addresses are configured, so it depends neither on ourselves nor on the system's resolver.
+ */
+#pragma once
+
+#include "upstream/remote.h"
+
+/** The servers to ask. The pool keeps them alive and up to date. */
+struct bootstrap_servers {
+	VEC(struct remote *) remotes;
+};
+
+/** Starts looking up the host of @p remote. Both arguments must outlive the result. */
+struct bootstrap *bootstrap_new(struct remote *remote, const struct bootstrap_servers *servers);
+void bootstrap_free(struct bootstrap *bootstrap);
+
+/** Call about once a second: renews the addresses, and leaves one that fails for the next. */
+void bootstrap_sweep(struct bootstrap *bootstrap, uint64_t now_ms);

@@ -1,0 +1,61 @@
+#include "upstream/channel.h"
+
+#include "base/random.h"
+
+size_t channel_write_query(const struct channel *channel, const struct channel_query *query,
+			   uint8_t out[DNS_UPSTREAM_QUERY_MAX])
+{
+	const struct peer *peer = channel->peer;
+	bool with_subnet = query->with_edns && peer->settings.has_subnet;
+
+	return dns_write_query(out, query->id, &query->question,
+			       query->with_edns ? peer->context->edns_size : 0,
+			       with_subnet ? &peer->settings.subnet : NULL);
+}
+
+/* The link that points at the query, or else the NULL that ends its chain. */
+static struct channel_query **find_link(struct channel *channel, const void *carrier, uint16_t id)
+{
+	struct channel_query **link =
+		&channel->peer->context->queries_by_id[id % UPSTREAM_ID_CHAINS];
+
+	while (*link && ((*link)->id != id || (*link)->carrier != carrier))
+		link = &(*link)->next_in_chain;
+	return link;
+}
+
+void channel_assign_id(struct channel *channel, struct channel_query *query, void *carrier)
+{
+	struct channel_query **link;
+
+	do {
+		query->id = (uint16_t)random_u32();
+		link = find_link(channel, carrier, query->id);
+	} while (*link);
+	query->carrier = carrier;
+	query->next_in_chain = NULL;
+	*link = query;
+}
+
+void channel_release_id(struct channel *channel, struct channel_query *query)
+{
+	if (query->carrier)
+		*find_link(channel, query->carrier, query->id) = query->next_in_chain;
+	query->carrier = NULL;
+	list_remove(&query->node);
+}
+
+void channel_deliver(struct channel *channel, const void *carrier, const uint8_t *message,
+		     size_t size)
+{
+	if (size < DNS_HEADER_SIZE) {
+		PEER_COUNT(channel->peer, malformed);
+		return;
+	}
+	struct channel_query *query = *find_link(channel, carrier, load_be16(message + DNS_AT_ID));
+
+	if (query)
+		query->listener->reply(query, message, size);
+	else
+		PEER_COUNT(channel->peer, mismatched);
+}

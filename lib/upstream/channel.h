@@ -1,0 +1,60 @@
+/* A way of carrying queries to one server: UDP, TCP or TLS streams, or HTTPS. */
+#pragma once
+
+#include "base/list.h"
+#include "upstream/peer.h"
+
+struct channel_query;
+
+struct channel_listener {
+	/**
+	 * Offers a message that came from the server with the query's ID. If the listener takes
+	 * it, it withdraws the query. It may send other queries, but withdraws no other.
+	 */
+	void (*reply)(struct channel_query *query, const uint8_t *message, size_t size);
+	/** The query is withdrawn, and will get no reply. Must not call into the channel. */
+	void (*failure)(struct channel_query *query);
+};
+
+struct channel_query {
+	const struct channel_listener *listener;
+	bool with_edns;
+
+	/* The channel's own. */
+	uint8_t resends;
+	uint16_t id;
+	void *carrier; /**< The socket, connection or transfer that awaits the reply. */
+	struct channel_query *next_in_chain;
+	struct list node;
+
+	struct dns_question question;
+};
+
+struct channel {
+	const struct channel_operations *operations;
+	struct peer *peer;
+};
+
+struct channel_operations {
+	/** May report a failure before it returns, but never a reply. */
+	void (*send)(struct channel *channel, struct channel_query *query);
+	/** No callback follows. */
+	void (*withdraw)(struct channel *channel, struct channel_query *query);
+	/** Called about once a second, to close what is idle or stuck. May be NULL. */
+	void (*sweep)(struct channel *channel, uint64_t now_ms);
+	/** Every query has been withdrawn. */
+	void (*free)(struct channel *channel);
+};
+
+/** Writes the message that asks @p query of the channel's server. Returns its size. */
+size_t channel_write_query(const struct channel *channel, const struct channel_query *query,
+			   uint8_t out[DNS_UPSTREAM_QUERY_MAX]);
+
+/** Gives @p query a random ID that no other has on @p carrier, which holds under 65536. */
+void channel_assign_id(struct channel *channel, struct channel_query *query, void *carrier);
+/** Undoes that, if it was done, and takes @p query off its list. */
+void channel_release_id(struct channel *channel, struct channel_query *query);
+
+/** Offers @p message to the query on @p carrier that has its ID, or counts it as a stray. */
+void channel_deliver(struct channel *channel, const void *carrier, const uint8_t *message,
+		     size_t size);

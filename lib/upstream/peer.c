@@ -1,0 +1,84 @@
+#include "upstream/peer.h"
+
+#include <stdio.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/strbuf.h"
+
+enum {
+	COMPLAINT_INTERVAL_MS = 60000
+};
+
+void peer_init(struct peer *peer, struct upstream_context *context,
+	       const struct config_server *settings)
+{
+	*peer = (struct peer){ .context = context, .settings = *settings };
+	struct config_server *copy = &peer->settings;
+	const char **texts[] = { &copy->label,       &copy->host, &copy->interface, &copy->sni,
+				 &copy->verify_name, &copy->path, &copy->http_host };
+
+	copy->place = (struct config_place){ 0 };
+	for (size_t i = 0; i < ARRAY_SIZE(texts); i++) {
+		if (!*texts[i])
+			continue;
+		char *text = xstrdup(*texts[i]);
+
+		VEC_PUSH(&peer->texts, text);
+		*texts[i] = text;
+	}
+	peer->figures.id = settings->id;
+	snprintf(peer->figures.label, sizeof(peer->figures.label), "%s", settings->label);
+}
+
+void peer_deinit(struct peer *peer)
+{
+	VEC_FOREACH(text, &peer->texts)
+		free(*text);
+	VEC_FREE(&peer->texts);
+}
+
+/* Returns the name of the option that could not be applied, or NULL. */
+static const char *apply_routing_options(const struct config_server *settings, int fd)
+{
+	if (settings->interface && setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, settings->interface,
+					      (socklen_t)strlen(settings->interface)) < 0)
+		return "-interface";
+	if (settings->mark &&
+	    setsockopt(fd, SOL_SOCKET, SO_MARK, &settings->mark, sizeof(settings->mark)) < 0)
+		return "-set-mark";
+	return NULL;
+}
+
+int peer_open_socket(struct peer *peer, int type)
+{
+	int family = ip_is_v4(&peer->settings.endpoint.address) ? AF_INET : AF_INET6;
+	int fd = socket(family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	const char *failed = fd < 0 ? "socket" : apply_routing_options(&peer->settings, fd);
+
+	if (!failed)
+		return fd;
+	int cause = errno;
+
+	peer_complain(peer, "%s: %s", failed, strerror(cause));
+	if (fd >= 0)
+		close(fd);
+	return -cause;
+}
+
+void peer_complain(struct peer *peer, const char *format, ...)
+{
+	uint64_t now_ms = clock_now_ms();
+	struct strbuf text = { 0 };
+	va_list arguments;
+
+	if (now_ms < peer->quiet_until_ms)
+		return;
+	peer->quiet_until_ms = now_ms + COMPLAINT_INTERVAL_MS;
+	va_start(arguments, format);
+	strbuf_vprintf(&text, format, arguments);
+	va_end(arguments);
+	log_warn("upstream %s: %s", peer->settings.label, strbuf_text(&text));
+	strbuf_free(&text);
+}

@@ -1,0 +1,15 @@
+/* The client's side of TLS towards one server: verification, pinning and session resumption. */
+#pragma once
+
+#include <openssl/ssl.h>
+
+#include "upstream/peer.h"
+
+/** Makes handshakes under @p ssl_context fail unless the certificate satisfies @p peer. */
+void peer_tls_require_verification(SSL_CTX *ssl_context, struct peer *peer);
+
+struct peer_tls *peer_tls_new(struct peer *peer);
+void peer_tls_free(struct peer_tls *tls);
+
+/** The state for one new connection, set to resume the last session. NULL on failure. */
+SSL *peer_tls_connect(struct peer_tls *tls);

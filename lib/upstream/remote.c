@@ -1,0 +1,354 @@
+#include "upstream/remote.h"
+
+#include <event2/event_struct.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "upstream/https.h"
+#include "upstream/stream.h"
+#include "upstream/udp.h"
+
+enum {
+	/* Half of the IDs, so that a free one is found at once even on a single socket. */
+	ATTEMPTS_MAX = 32768,
+	REPORT_INTERVAL_MS = 10000,
+	STALL_MS = 2000,
+};
+
+enum attempt_state {
+	ATTEMPT_WAITING,
+	ATTEMPT_OVERDUE,
+	ATTEMPT_BROKEN, /**< Its channel has given up; the timer is about to report that. */
+};
+
+struct attempt {
+	struct remote *remote;
+	struct list node;
+	struct channel *channel; /**< NULL while no channel has the query. */
+	enum attempt_state state;
+	bool over_stream;
+	uint32_t patience_ms;
+	uint64_t sent_us;
+	attempt_callback *callback;
+	void *owner;
+	struct attempt **slot;
+	struct event timer;
+	struct channel_query query;
+};
+
+const char *remote_protocol(const struct remote *remote)
+{
+	static const char *const names[] = { [CONFIG_UDP] = "udp",
+					     [CONFIG_TCP] = "tcp",
+					     [CONFIG_TLS] = "tls",
+					     [CONFIG_HTTPS] = "https" };
+
+	return names[remote->peer.settings.protocol];
+}
+
+static const char *attempt_protocol(const struct attempt *attempt)
+{
+	bool after_truncation =
+		attempt->over_stream && attempt->remote->peer.settings.protocol == CONFIG_UDP;
+
+	return after_truncation ? "tcp" : remote_protocol(attempt->remote);
+}
+
+static struct channel *get_channel(struct remote *remote, bool stream)
+{
+	struct channel **channel = stream ? &remote->streams : &remote->datagrams;
+
+	if (*channel)
+		return *channel;
+	if (!stream)
+		*channel = udp_channel_new(&remote->peer);
+	else if (remote->peer.settings.protocol == CONFIG_HTTPS)
+		*channel = https_channel_new(&remote->peer);
+	else
+		*channel = stream_channel_new(&remote->peer);
+	return *channel;
+}
+
+/* Without an address yet, the attempt waits for remote_set_address(). */
+static void transmit(struct attempt *attempt)
+{
+	struct remote *remote = attempt->remote;
+
+	if (!remote->peer.settings.has_address)
+		return;
+	PEER_COUNT(&remote->peer, queries);
+	attempt->channel = get_channel(remote, attempt->over_stream);
+	attempt->channel->operations->send(attempt->channel, &attempt->query);
+}
+
+static void withdraw(struct attempt *attempt)
+{
+	if (attempt->channel)
+		attempt->channel->operations->withdraw(attempt->channel, &attempt->query);
+	attempt->channel = NULL;
+}
+
+static void report_state(struct remote *remote)
+{
+	bool down = health_is_down(&remote->health);
+
+	if (LIKELY(down == remote->reported_down))
+		return;
+	uint64_t now_ms = clock_now_ms();
+
+	if (!down) {
+		log_notice("upstream %s is up again", remote->peer.settings.label);
+		remote->quiet_until_ms = now_ms + REPORT_INTERVAL_MS;
+	} else if (now_ms >= remote->quiet_until_ms) {
+		log_warn("upstream %s is down", remote->peer.settings.label);
+	} else {
+		return;
+	}
+	remote->reported_down = down;
+}
+
+void attempt_disown(struct attempt *attempt)
+{
+	if (attempt->slot)
+		*attempt->slot = NULL;
+	attempt->slot = NULL;
+	attempt->callback = NULL;
+}
+
+static void free_attempt(struct attempt *attempt)
+{
+	attempt_disown(attempt);
+	withdraw(attempt);
+	event_del(&attempt->timer);
+	list_remove(&attempt->node);
+	attempt->remote->peer.figures.in_flight--;
+	free(attempt);
+}
+
+static void conclude(struct attempt *attempt, struct attempt_outcome outcome)
+{
+	attempt_callback *callback = attempt->callback;
+	void *owner = attempt->owner;
+
+	outcome.protocol = attempt_protocol(attempt);
+	report_state(attempt->remote);
+	free_attempt(attempt);
+	if (callback)
+		callback(owner, &outcome);
+}
+
+static void on_timer(evutil_socket_t fd UNUSED, short what UNUSED, void *argument)
+{
+	struct attempt *attempt = argument;
+	struct remote *remote = attempt->remote;
+
+	if (attempt->state == ATTEMPT_WAITING) {
+		attempt->state = ATTEMPT_OVERDUE;
+		PEER_COUNT(&remote->peer, timeouts);
+		health_note_overdue(&remote->health, attempt->sent_us);
+		report_state(remote);
+		upstream_timer_set(remote->peer.context, &attempt->timer,
+				   UPSTREAM_DEADLINE_MS - attempt->patience_ms);
+		return;
+	}
+	if (attempt->state == ATTEMPT_BROKEN) {
+		PEER_COUNT(&remote->peer, errors);
+		health_note_failure(&remote->health);
+	}
+	conclude(attempt, (struct attempt_outcome){ 0 });
+}
+
+static void on_failure(struct channel_query *query)
+{
+	struct attempt *attempt = CONTAINER_OF(query, struct attempt, query);
+
+	attempt->channel = NULL;
+	attempt->state = ATTEMPT_BROKEN;
+	upstream_run_soon(&attempt->timer);
+}
+
+static void count_reply(struct peer *peer, uint64_t latency_us)
+{
+	size_t bucket = 0;
+
+	while (bucket < UPSTREAM_LATENCY_BUCKETS - 1 &&
+	       latency_us > upstream_latency_bounds_us[bucket])
+		bucket++;
+	peer->figures.latency[bucket]++;
+	peer->figures.latency_sum_us += latency_us;
+	PEER_COUNT(peer, replies);
+}
+
+static void reject_reply(struct attempt *attempt, enum dns_verdict verdict)
+{
+	if (verdict == DNS_RESPONSE_MALFORMED)
+		PEER_COUNT(&attempt->remote->peer, malformed);
+	else
+		PEER_COUNT(&attempt->remote->peer, mismatched);
+	/* A datagram may be forged, with the real reply still to come. A stream has no other. */
+	if (attempt->over_stream) {
+		withdraw(attempt);
+		on_failure(&attempt->query);
+	}
+}
+
+/* Asks again in another way if the reply calls for it. */
+static bool retry(struct attempt *attempt, enum dns_verdict verdict,
+		  const struct dns_response *response)
+{
+	if (verdict == DNS_RESPONSE_TRUNCATED && !attempt->over_stream) {
+		PEER_COUNT(&attempt->remote->peer, truncated);
+		attempt->over_stream = true;
+	} else if (verdict == DNS_RESPONSE_ERROR && response->rcode == DNS_FORMERR &&
+		   attempt->query.with_edns && !response->has_edns) {
+		attempt->query.with_edns = false;
+	} else {
+		return false;
+	}
+	withdraw(attempt);
+	transmit(attempt);
+	return true;
+}
+
+static void on_reply(struct channel_query *query, const uint8_t *message, size_t size)
+{
+	struct attempt *attempt = CONTAINER_OF(query, struct attempt, query);
+	struct remote *remote = attempt->remote;
+	struct dns_response response = { 0 };
+	struct attempt_outcome outcome = { .reply = message, .reply_size = size };
+	enum dns_verdict verdict = dns_judge_response(remote->peer.context->builder,
+						      &query->question, message, size, &response);
+
+	if (verdict == DNS_RESPONSE_UNRELATED || verdict == DNS_RESPONSE_MALFORMED) {
+		reject_reply(attempt, verdict);
+		return;
+	}
+	uint64_t now_us = clock_now_us();
+
+	count_reply(&remote->peer, now_us - attempt->sent_us);
+	if (verdict == DNS_RESPONSE_FINAL) {
+		health_note_answer(&remote->health, attempt->sent_us, now_us);
+		outcome.response = &response;
+	} else {
+		health_note_error_reply(&remote->health, now_us);
+		if (retry(attempt, verdict, &response))
+			return;
+		PEER_COUNT(&remote->peer, errors);
+	}
+	conclude(attempt, outcome);
+}
+
+bool remote_ask(struct remote *remote, const struct dns_question *question,
+		attempt_callback *callback, void *owner, struct attempt **slot)
+{
+	static const struct channel_listener listener = { on_reply, on_failure };
+	struct upstream_context *context = remote->peer.context;
+
+	if (remote->peer.figures.in_flight >= ATTEMPTS_MAX)
+		return false;
+	struct attempt *attempt = xmalloc(sizeof(*attempt));
+
+	*attempt = (struct attempt){
+		.remote = remote,
+		.over_stream = remote->peer.settings.protocol != CONFIG_UDP,
+		.patience_ms = roundup(health_patience_ms(&remote->health), UPSTREAM_TIMER_STEP_MS),
+		.sent_us = clock_now_us(),
+		.callback = callback,
+		.owner = owner,
+		.slot = slot,
+		.query = { .listener = &listener, .with_edns = true, .question = *question },
+	};
+	if (slot)
+		*slot = attempt;
+	list_init(&attempt->query.node);
+	list_append(&remote->attempts, &attempt->node);
+	remote->peer.figures.in_flight++;
+	health_note_asked(&remote->health, attempt->sent_us);
+	evtimer_assign(&attempt->timer, context->base, on_timer, attempt);
+	upstream_timer_set(context, &attempt->timer, attempt->patience_ms);
+	transmit(attempt);
+	return true;
+}
+
+void remote_blame(struct remote *remote)
+{
+	health_note_failure(&remote->health);
+	report_state(remote);
+}
+
+static void close_channels(struct remote *remote)
+{
+	if (remote->datagrams)
+		remote->datagrams->operations->free(remote->datagrams);
+	if (remote->streams)
+		remote->streams->operations->free(remote->streams);
+	remote->datagrams = remote->streams = NULL;
+}
+
+void remote_reconnect(struct remote *remote)
+{
+	LIST_EACH(node, &remote->attempts)
+		withdraw(CONTAINER_OF(node, struct attempt, node));
+	close_channels(remote);
+	LIST_EACH(node, &remote->attempts) {
+		struct attempt *attempt = CONTAINER_OF(node, struct attempt, node);
+
+		if (attempt->state != ATTEMPT_BROKEN)
+			transmit(attempt);
+	}
+}
+
+void remote_set_address(struct remote *remote, const struct ip *address)
+{
+	struct config_server *settings = &remote->peer.settings;
+
+	if (settings->has_address && ip_equal(&settings->endpoint.address, address))
+		return;
+	settings->endpoint.address = *address;
+	settings->has_address = true;
+	remote_reconnect(remote);
+}
+
+/*
+ * libcurl would go on using a connection that has silently died, as one does when a NAT forgets
+ * it. So an HTTPS server that has been asked, and has said nothing for a while, gets new ones.
+ */
+static void reconnect_if_stalled(struct remote *remote, uint64_t now_ms)
+{
+	const struct health *health = &remote->health;
+
+	if (health->failures == 0 || health->last_heard / 1000 >= remote->stalled_since_ms ||
+	    health->last_asked / 1000 + UPSTREAM_DEADLINE_MS < now_ms) {
+		remote->stalled_since_ms = now_ms;
+	} else if (now_ms >= remote->stalled_since_ms + STALL_MS) {
+		remote->stalled_since_ms = now_ms;
+		remote_reconnect(remote);
+	}
+}
+
+void remote_sweep(struct remote *remote, uint64_t now_ms)
+{
+	struct channel *channels[] = { remote->datagrams, remote->streams };
+
+	for (size_t i = 0; i < ARRAY_SIZE(channels); i++)
+		if (channels[i] && channels[i]->operations->sweep)
+			channels[i]->operations->sweep(channels[i], now_ms);
+	if (remote->peer.settings.protocol == CONFIG_HTTPS)
+		reconnect_if_stalled(remote, now_ms);
+}
+
+void remote_init(struct remote *remote, struct upstream_context *context,
+		 const struct config_server *settings)
+{
+	*remote = (struct remote){ 0 };
+	peer_init(&remote->peer, context, settings);
+	list_init(&remote->attempts);
+}
+
+void remote_deinit(struct remote *remote)
+{
+	LIST_EACH(node, &remote->attempts)
+		free_attempt(CONTAINER_OF(node, struct attempt, node));
+	close_channels(remote);
+	peer_deinit(&remote->peer);
+}

@@ -1,0 +1,361 @@
+#include "upstream/udp.h"
+
+#include <event2/event_struct.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/random.h"
+
+enum {
+	BURST = 32,
+	BURSTS_PER_WAKE = 4,
+	DATAGRAM_MAX = 4096,
+
+	/* Ports are shared above this many queries in a window, or when descriptors run short. */
+	WINDOW_MS = 100,
+	SHARING_THRESHOLD = 500,
+	SHARED_SOCKETS = 4,
+	SHARED_QUERIES_MAX = 64,
+	SHARED_LIFE_MS = 100,
+};
+
+struct udp_batch {
+	struct event *flush;
+	struct list channels; /**< Those with queries to send. */
+
+	struct mmsghdr headers[BURST];
+	struct iovec vectors[BURST];
+	struct sockaddr_storage senders[BURST];
+	uint8_t datagrams[BURST][DATAGRAM_MAX];
+};
+
+struct udp_channel {
+	struct channel channel;
+	struct list batch_node;
+	struct list unsent;
+	struct list sockets; /**< Oldest first. */
+	unsigned socket_count;
+	struct udp_socket *shared[SHARED_SOCKETS];
+	uint64_t window;
+	unsigned sent_in_window, sent_in_last_window;
+};
+
+/* Not connected, so that replies from the wrong sender are seen and counted. */
+struct udp_socket {
+	struct udp_channel *owner;
+	struct list node;
+	struct list queries;
+	struct endpoint server;
+	uint64_t opened_ms;
+	unsigned allowance; /**< Queries that it may yet carry. */
+	bool reading;
+	struct event event;
+};
+
+static void on_readable(evutil_socket_t fd, short what, void *argument);
+
+static struct udp_socket *open_socket(struct udp_channel *udp, unsigned allowance, uint64_t now_ms)
+{
+	struct peer *peer = udp->channel.peer;
+	int fd = peer_open_socket(peer, SOCK_DGRAM);
+	int on = 1;
+
+	if (fd < 0)
+		return NULL;
+	/* Without this, only a connected socket hears of an ICMP refusal. */
+	if (ip_is_v4(&peer->settings.endpoint.address))
+		setsockopt(fd, IPPROTO_IP, IP_RECVERR, &on, sizeof(on));
+	else
+		setsockopt(fd, IPPROTO_IPV6, IPV6_RECVERR, &on, sizeof(on));
+
+	struct udp_socket *socket = xmalloc(sizeof(*socket));
+
+	*socket = (struct udp_socket){ .owner = udp,
+				       .server = peer->settings.endpoint,
+				       .opened_ms = now_ms,
+				       .allowance = allowance };
+	list_init(&socket->queries);
+	list_append(&udp->sockets, &socket->node);
+	udp->socket_count++;
+	event_assign(&socket->event, peer->context->base, fd, EV_READ | EV_PERSIST, on_readable,
+		     socket);
+	event_add(&socket->event, NULL);
+	return socket;
+}
+
+static void fail_queries(struct udp_channel *udp, struct list *queries)
+{
+	for (struct list *node; (node = list_take(queries));) {
+		struct channel_query *query = CONTAINER_OF(node, struct channel_query, node);
+
+		channel_release_id(&udp->channel, query);
+		query->listener->failure(query);
+	}
+}
+
+static void close_socket(struct udp_socket *socket)
+{
+	struct udp_channel *udp = socket->owner;
+
+	fail_queries(udp, &socket->queries);
+	for (size_t i = 0; i < SHARED_SOCKETS; i++)
+		if (udp->shared[i] == socket)
+			udp->shared[i] = NULL;
+	udp->socket_count--;
+	list_remove(&socket->node);
+	event_del(&socket->event);
+	close(event_get_fd(&socket->event));
+	free(socket);
+}
+
+static void close_if_finished(struct udp_socket *socket)
+{
+	if (socket->allowance == 0 && !socket->reading && list_is_empty(&socket->queries))
+		close_socket(socket);
+}
+
+static void abandon_socket(struct udp_socket *socket, int cause)
+{
+	peer_complain(socket->owner->channel.peer, "%s", strerror(cause));
+	close_socket(socket);
+}
+
+static void accept_datagram(struct udp_socket *socket, const struct mmsghdr *header)
+{
+	struct channel *channel = &socket->owner->channel;
+	struct endpoint sender = endpoint_from_sockaddr(header->msg_hdr.msg_name);
+	uint8_t *message = header->msg_hdr.msg_iov->iov_base;
+
+	if (sender.port != socket->server.port ||
+	    !ip_equal(&sender.address, &socket->server.address)) {
+		PEER_COUNT(channel->peer, mismatched);
+		return;
+	}
+	/* A reply too large for the buffer is fetched over TCP, like any other that is cut. */
+	if (header->msg_hdr.msg_flags & MSG_TRUNC)
+		store_be16(message + DNS_AT_FLAGS, load_be16(message + DNS_AT_FLAGS) | DNS_FLAG_TC);
+	channel_deliver(channel, socket, message, header->msg_len);
+}
+
+/* Returns how many datagrams came, or a negative errno. */
+static int receive_burst(struct udp_socket *socket, int fd)
+{
+	struct udp_batch *batch = socket->owner->channel.peer->context->udp;
+
+	for (size_t i = 0; i < BURST; i++) {
+		batch->vectors[i] = (struct iovec){ batch->datagrams[i], DATAGRAM_MAX };
+		batch->headers[i].msg_hdr.msg_name = &batch->senders[i];
+		batch->headers[i].msg_hdr.msg_namelen = sizeof(batch->senders[i]);
+	}
+	int count = recvmmsg(fd, batch->headers, BURST, 0, NULL);
+
+	if (count < 0)
+		return -errno;
+	socket->reading = true;
+	for (int i = 0; i < count; i++)
+		accept_datagram(socket, &batch->headers[i]);
+	socket->reading = false;
+	return count;
+}
+
+/* An ICMP error stays queued, and keeps waking us, even when a send has swallowed its errno. */
+static bool has_queued_error(int fd)
+{
+	uint8_t byte;
+
+	return recv(fd, &byte, sizeof(byte), MSG_ERRQUEUE) >= 0;
+}
+
+static void on_readable(evutil_socket_t fd, short what UNUSED, void *argument)
+{
+	struct udp_socket *socket = argument;
+	int count = receive_burst(socket, fd);
+
+	if (count == -EAGAIN && has_queued_error(fd))
+		count = -EHOSTUNREACH;
+	for (int i = 1; i < BURSTS_PER_WAKE && count == BURST; i++)
+		count = receive_burst(socket, fd);
+	if (count < 0 && count != -EAGAIN && count != -EINTR)
+		abandon_socket(socket, -count);
+	else
+		close_if_finished(socket);
+}
+
+static bool is_heavily_loaded(struct udp_channel *udp, uint64_t now_ms)
+{
+	uint64_t window = now_ms / WINDOW_MS;
+
+	if (window != udp->window) {
+		udp->sent_in_last_window = window == udp->window + 1 ? udp->sent_in_window : 0;
+		udp->sent_in_window = 0;
+		udp->window = window;
+	}
+	return MAX(udp->sent_in_window, udp->sent_in_last_window) >= SHARING_THRESHOLD;
+}
+
+static bool is_fresh(const struct udp_socket *socket, uint64_t now_ms)
+{
+	return socket->allowance > 0 && now_ms < socket->opened_ms + SHARED_LIFE_MS;
+}
+
+static void retire(struct udp_socket *socket)
+{
+	socket->allowance = 0;
+	close_if_finished(socket);
+}
+
+/* Returns a socket with some allowance, or NULL. */
+static struct udp_socket *choose_socket(struct udp_channel *udp, uint64_t now_ms)
+{
+	unsigned limit = udp->channel.peer->context->sockets_per_server;
+
+	if (!is_heavily_loaded(udp, now_ms) && udp->socket_count < limit / 2)
+		return open_socket(udp, 1, now_ms);
+
+	struct udp_socket **slot = &udp->shared[random_below(SHARED_SOCKETS)];
+
+	if (*slot && is_fresh(*slot, now_ms))
+		return *slot;
+	if (*slot)
+		retire(*slot);
+	/* At the limit the shared sockets do overtime, while all the others drain and close. */
+	if (*slot && udp->socket_count >= limit)
+		(*slot)->allowance = BURST;
+	else
+		*slot = open_socket(udp, SHARED_QUERIES_MAX, now_ms);
+	return *slot;
+}
+
+/* Returns 0 or a negative errno. A full queue is plain packet loss, which the timers repair. */
+static int send_all(int fd, struct mmsghdr *headers, unsigned count)
+{
+	for (unsigned done = 0; done < count;) {
+		int sent = sendmmsg(fd, headers + done, count - done, 0);
+
+		if (sent < 0 && errno != EINTR)
+			return errno == EAGAIN || errno == ENOBUFS ? 0 : -errno;
+		done += (unsigned)MAX(sent, 0);
+	}
+	return 0;
+}
+
+static void send_burst(struct udp_channel *udp, struct udp_socket *socket)
+{
+	struct udp_batch *batch = udp->channel.peer->context->udp;
+	struct sockaddr_storage *address = &batch->senders[0];
+	socklen_t address_size = endpoint_to_sockaddr(&socket->server, address);
+	unsigned most = MIN(socket->allowance, BURST), count = 0;
+
+	for (struct list *node; count < most && (node = list_take(&udp->unsent)); count++) {
+		struct channel_query *query = CONTAINER_OF(node, struct channel_query, node);
+		uint8_t *message = batch->datagrams[count];
+
+		channel_assign_id(&udp->channel, query, socket);
+		list_append(&socket->queries, node);
+		batch->vectors[count] =
+			(struct iovec){ message,
+					channel_write_query(&udp->channel, query, message) };
+		batch->headers[count].msg_hdr.msg_name = address;
+		batch->headers[count].msg_hdr.msg_namelen = address_size;
+	}
+	socket->allowance -= count;
+	udp->sent_in_window += count;
+	int status = send_all(event_get_fd(&socket->event), batch->headers, count);
+
+	if (status < 0)
+		abandon_socket(socket, -status);
+}
+
+void udp_batch_flush(struct udp_batch *batch)
+{
+	for (struct list *node; (node = list_take(&batch->channels));) {
+		struct udp_channel *udp = CONTAINER_OF(node, struct udp_channel, batch_node);
+		uint64_t now_ms = clock_now_ms();
+
+		while (!list_is_empty(&udp->unsent)) {
+			struct udp_socket *socket = choose_socket(udp, now_ms);
+
+			if (socket)
+				send_burst(udp, socket);
+			else
+				fail_queries(udp, &udp->unsent);
+		}
+	}
+}
+
+static void on_flush(evutil_socket_t fd UNUSED, short what UNUSED, void *batch)
+{
+	udp_batch_flush(batch);
+}
+
+struct udp_batch *udp_batch_new(struct event_base *base)
+{
+	struct udp_batch *batch = xcalloc(1, sizeof(*batch));
+
+	batch->flush = evtimer_new(base, on_flush, batch);
+	list_init(&batch->channels);
+	for (size_t i = 0; i < BURST; i++) {
+		batch->headers[i].msg_hdr.msg_iov = &batch->vectors[i];
+		batch->headers[i].msg_hdr.msg_iovlen = 1;
+	}
+	return batch;
+}
+
+void udp_batch_free(struct udp_batch *batch)
+{
+	event_free(batch->flush);
+	free(batch);
+}
+
+static void udp_send(struct channel *channel, struct channel_query *query)
+{
+	struct udp_channel *udp = CONTAINER_OF(channel, struct udp_channel, channel);
+	struct udp_batch *batch = channel->peer->context->udp;
+
+	list_append(&udp->unsent, &query->node);
+	if (list_is_empty(&udp->batch_node)) {
+		list_append(&batch->channels, &udp->batch_node);
+		upstream_run_soon(batch->flush);
+	}
+}
+
+static void udp_withdraw(struct channel *channel, struct channel_query *query)
+{
+	struct udp_socket *socket = query->carrier;
+
+	channel_release_id(channel, query);
+	if (socket)
+		close_if_finished(socket);
+}
+
+static void udp_sweep(struct channel *channel, uint64_t now_ms)
+{
+	struct udp_channel *udp = CONTAINER_OF(channel, struct udp_channel, channel);
+
+	for (size_t i = 0; i < SHARED_SOCKETS; i++)
+		if (udp->shared[i] && !is_fresh(udp->shared[i], now_ms))
+			retire(udp->shared[i]);
+}
+
+static void udp_free(struct channel *channel)
+{
+	struct udp_channel *udp = CONTAINER_OF(channel, struct udp_channel, channel);
+
+	LIST_EACH(node, &udp->sockets)
+		close_socket(CONTAINER_OF(node, struct udp_socket, node));
+	list_remove(&udp->batch_node);
+	free(udp);
+}
+
+struct channel *udp_channel_new(struct peer *peer)
+{
+	static const struct channel_operations operations = { udp_send, udp_withdraw, udp_sweep,
+							      udp_free };
+	struct udp_channel *udp = xcalloc(1, sizeof(*udp));
+
+	udp->channel = (struct channel){ &operations, peer };
+	list_init(&udp->batch_node);
+	list_init(&udp->unsent);
+	list_init(&udp->sockets);
+	return &udp->channel;
+}
