@@ -80,7 +80,7 @@ struct config_rate_limit {
 
 struct config_log {
 	enum log_level level;
-	const char *file; /**< NULL for standard error, as with `log-console yes`. */
+	const char *file; /**< NULL for standard error. */
 };
 
 struct config_audit {

@@ -1,1 +1,22 @@
-lib_sources += files()
+lib_sources += files(
+  'arena.c',
+  'cache_directives.c',
+  'config.c',
+  'domain_directives.c',
+  'lacking_directives.c',
+  'listener_directives.c',
+  'options.c',
+  'parser.c',
+  'port_directives.c',
+  'process_directives.c',
+  'restart.c',
+  'rule_directives.c',
+  'selector_directives.c',
+  'server_directives.c',
+  'set_directives.c',
+  'store_directives.c',
+  'suggest.c',
+  'targets.c',
+  'values.c',
+  'words.c',
+)

@@ -1,0 +1,228 @@
+/* The record cache: its instances, its life cycle and the TTLs that it hands out. */
+#include <unistd.h>
+
+#include "config/values.h"
+
+enum {
+	RAM_PER_ENTRY = 8192, /* Entries take about 512 bytes, so this spends a sixteenth. */
+	AUTOMATIC_SIZE_MIN = 1 << 15,
+	AUTOMATIC_SIZE_MAX = 1 << 24,
+	SMALLEST_ENTRY = 128,
+	MEMORY_SIZE_MIN = 16 << 10,
+	INSTANCE_SIZE_DEFAULT = 1 << 16,
+	EXPIRED_PREFETCH_TIME_MAX = 28800,
+	EXPIRED_MAX_AGE_DEFAULT = 3 * DAY,
+	LOCAL_TTL_DEFAULT = 600,
+	SPEED_CHECKED_ADDRESSES = 8,
+};
+
+static int read_size(struct parser *parser, UNUSED const struct field *field, const char *word,
+		     void *to)
+{
+	static const struct field bounds = { .maximum = CONFIG_CACHE_SIZE_MAX };
+
+	if (strcmp(word, "-1") != 0 && strcasecmp(word, "auto") != 0)
+		return read_count(parser, &bounds, word, to);
+	*(uint32_t *)to = NOT_GIVEN;
+	return 0;
+}
+
+#define INSTANCE struct config_cache_instance
+
+static const struct config_option instance_options[] = {
+	{ "size", .field = FIELD(read_size, uint32_t, INSTANCE, size) },
+	{ "min-ttl", .field = TTL(INSTANCE, ttl_min) },
+	{ "max-ttl", .field = TTL(INSTANCE, ttl_max) },
+	{ "output", .field = PATH(INSTANCE, output) },
+	{ "interval", .field = SECONDS(INSTANCE, interval, 1, YEAR) },
+	{ "cold-start", .field = BOOLEAN(INSTANCE, cold_start) },
+	{ "cold-start-timeout", .field = MILLISECONDS(INSTANCE, cold_start_timeout_ms, 1, 600000) },
+	{ "cold-start-parallel", .field = COUNT(INSTANCE, cold_start_parallel, 1, 10000) },
+	{ 0 },
+};
+
+static void add_instance(struct parser *parser, const char *name)
+{
+	PARSER_PUSH(parser, &parser->config.cache.instances,
+		    (INSTANCE){ .name = name,
+				.size = NOT_GIVEN,
+				.interval = 300,
+				.cold_start = true,
+				.cold_start_timeout_ms = 5000,
+				.cold_start_parallel = 10 });
+}
+
+static int parse_instance(struct parser *parser)
+{
+	struct config_cache *cache = &parser->config.cache;
+	const char *word = parser_need(parser), *name;
+
+	if (!word || read_name(parser, NULL, word, &name) < 0)
+		return -EINVAL;
+	if (!FIND_NAMED(&cache->instances, name)) {
+		if (parser_check_room(parser, cache->instances.count, CONFIG_CACHES_MAX, "instances"))
+			return -EINVAL;
+		add_instance(parser, name);
+	}
+
+	INSTANCE *instance = FIND_NAMED(&cache->instances, name);
+
+	instance->place = parser->place;
+	return parser_take_options(parser, instance);
+}
+
+static int read_main_size(struct parser *parser, const struct field *field, const char *word,
+			  void *to)
+{
+	return read_size(parser, field, word, &((struct config_cache *)to)->instances.items[0].size);
+}
+
+static int read_memory_size(struct parser *parser, const struct field *field, const char *word,
+			    void *to)
+{
+	if (strcmp(word, "0") != 0 && strcmp(word, "-1") != 0)
+		return read_bytes(parser, field, word, to);
+	*(uint64_t *)to = 0;
+	return 0;
+}
+
+static int read_persist(struct parser *parser, const struct field *field, const char *word, void *to)
+{
+	struct config_cache *cache = to;
+
+	cache->persist = true;
+	cache->persist_given = strcasecmp(word, "auto") != 0;
+	return read_boolean(parser, field, word, &cache->persist);
+}
+
+static void start(struct parser *parser)
+{
+	struct config *config = &parser->config;
+
+	config->cache = (struct config_cache){
+		.persist = true,
+		.checkpoint_time = DAY,
+		.prefetch_rate = 1000,
+		.serve_expired = true,
+		.expired_ttl = DAY,
+		.expired_reply_ttl = 3,
+		.rule_cache_size = 1 << 16,
+	};
+	add_instance(parser, "main");
+	config->negative_ttl_max = 3600;
+	config->local_ttl = NOT_GIVEN;
+}
+
+static uint32_t automatic_size(void)
+{
+	long entries = sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE) / RAM_PER_ENTRY;
+
+	return (uint32_t)MIN(MAX(entries, AUTOMATIC_SIZE_MIN), AUTOMATIC_SIZE_MAX);
+}
+
+static int compare_instances(const void *a, const void *b)
+{
+	return strcmp(((const INSTANCE *)a)->name, ((const INSTANCE *)b)->name);
+}
+
+static void settle_instances(struct parser *parser, struct config_cache *cache)
+{
+	INSTANCE *first = cache->instances.items;
+
+	if (cache->memory_size)
+		first->size = (uint32_t)MIN(cache->memory_size / SMALLEST_ENTRY, CONFIG_CACHE_SIZE_MAX);
+	qsort(first + 1, cache->instances.count - 1, sizeof(*first), compare_instances);
+	VEC_FOREACH(instance, &cache->instances) {
+		parser->place = instance->place;
+		if (instance->size == NOT_GIVEN)
+			instance->size = instance == first ? automatic_size() : INSTANCE_SIZE_DEFAULT;
+		if (instance->ttl_max == 0)
+			instance->ttl_max = CONFIG_NO_LIMIT;
+		if (instance->ttl_min > instance->ttl_max)
+			parser_error(parser, "-min-ttl is above -max-ttl");
+		for (const INSTANCE *other = first; instance->output && other < instance; other++)
+			if (other->output && strcmp(other->output, instance->output) == 0)
+				parser_error(parser, "the instance %s has this -output already",
+					     other->name);
+	}
+}
+
+static void finish(struct parser *parser)
+{
+	struct config *config = &parser->config;
+	struct config_cache *cache = &config->cache;
+
+	settle_instances(parser, cache);
+	cache->file_given = cache->file;
+	if (!cache->file)
+		cache->file = "/var/cache/shardns/shardns.cache";
+	if (cache->expired_ttl == 0)
+		cache->expired_ttl = YEAR;
+	if (cache->expired_prefetch_time == 0)
+		cache->expired_prefetch_time =
+			MIN(MAX(cache->expired_ttl / 2, 1), EXPIRED_PREFETCH_TIME_MAX);
+	if (cache->expired_max_age == 0)
+		cache->expired_max_age = MAX(cache->expired_ttl, EXPIRED_MAX_AGE_DEFAULT);
+	if (config->reply_ttl_max == 0)
+		config->reply_ttl_max = CONFIG_NO_LIMIT;
+	if (config->local_ttl == NOT_GIVEN)
+		config->local_ttl = config->ttl.minimum ? config->ttl.minimum
+							: MIN(LOCAL_TTL_DEFAULT, config->ttl.maximum);
+	if (config->reply_addresses_max == 0)
+		config->reply_addresses_max =
+			config->speed_check.method_count ? SPEED_CHECKED_ADDRESSES : CONFIG_NO_LIMIT;
+}
+
+#define CACHE(reader) FIELD(reader, struct config_cache, struct parser, config.cache)
+#define SPEED_CHECK(reader)                                                                        \
+	FIELD(reader, struct config_speed_check, struct parser, config.speed_check)
+
+static const struct directive directives[] = {
+	{ "cache-size", "N|auto", "the entries of the main cache", .field = CACHE(read_main_size) },
+	{ "cache-mem-size", "BYTES", "limits the main cache by memory instead",
+	  .field = FIELD(read_memory_size, uint64_t, struct parser, config.cache.memory_size,
+			 .minimum = MEMORY_SIZE_MIN, .maximum = 1ULL << 40) },
+	{ "domain.cache", "ID [OPTION...]", "a cache instance", .parse = parse_instance,
+	  .options = instance_options },
+	{ "rule-cache-size", "N", "the entries of rule.cache",
+	  .field = COUNT(struct parser, config.cache.rule_cache_size, 0, 1 << 24) },
+	{ "cache-persist", "yes|no|auto", "keeps the cache across restarts",
+	  .field = CACHE(read_persist) },
+	{ "cache-file", "PATH", "where it is kept", .field = PATH(struct parser, config.cache.file) },
+	{ "cache-checkpoint-time", "TIME", "how often it is saved",
+	  .field = SECONDS(struct parser, config.cache.checkpoint_time, 0, YEAR) },
+	{ "prefetch-domain", "yes|no", "refreshes popular names before they expire",
+	  .field = BOOLEAN(struct parser, config.cache.prefetch) },
+	{ "prefetch-rate", "N", "the most such refreshes a second",
+	  .field = COUNT(struct parser, config.cache.prefetch_rate, 1, 1000000) },
+	{ "serve-expired", "yes|no", "answers from expired entries while they are refreshed",
+	  .field = BOOLEAN(struct parser, config.cache.serve_expired) },
+	{ "serve-expired-ttl", "TIME", "how long an expired entry is kept without a request",
+	  .field = SECONDS(struct parser, config.cache.expired_ttl, 0, 10 * YEAR) },
+	{ "serve-expired-reply-ttl", "TIME", "the TTL of an expired answer",
+	  .field = TTL(struct parser, config.cache.expired_reply_ttl) },
+	{ "serve-expired-prefetch-time", "TIME", "when an unrequested expired entry is refreshed",
+	  .field = SECONDS(struct parser, config.cache.expired_prefetch_time, 0, 10 * YEAR) },
+	{ "serve-expired-max-age", "TIME", "how long past its expiry an entry may be served",
+	  .field = SECONDS(struct parser, config.cache.expired_max_age, 1, 10 * YEAR) },
+	{ "serve-expired-client-timeout", "TIME", "how long to try for a fresh answer first",
+	  .field = MILLISECONDS(struct parser, config.cache.expired_client_timeout_ms, 0, 30000) },
+	{ "rr-ttl", "TIME", "one TTL for every answer", .field = TTL(struct parser, ttl.fixed) },
+	{ "rr-ttl-min", "TIME", "the least TTL", .field = TTL(struct parser, ttl.minimum) },
+	{ "rr-ttl-max", "TIME", "the greatest TTL", .field = TTL(struct parser, ttl.maximum) },
+	{ "rr-ttl-reply-max", "TIME", "the greatest TTL that clients see",
+	  .field = TTL(struct parser, config.reply_ttl_max) },
+	{ "negative-ttl-max", "TIME", "the greatest TTL of a negative answer",
+	  .field = TTL(struct parser, config.negative_ttl_max) },
+	{ "local-ttl", "TIME", "the TTL of address and hosts-file answers",
+	  .field = TTL(struct parser, config.local_ttl) },
+	{ "speed-check-mode", "none|METHOD[,METHOD...]", "how answered addresses are probed",
+	  .field = SPEED_CHECK(read_probes) },
+	{ "response-mode", "first-ping|fastest-ip|fastest-response",
+	  "when the first client is answered", .field = SPEED_CHECK(read_response_mode) },
+	{ "max-reply-ip-num", "N", "the most addresses in an answer",
+	  .field = COUNT(struct parser, config.reply_addresses_max, 1, 4096) },
+	{ 0 },
+};
+
+const struct directive_family cache_directives = { directives, start, finish };

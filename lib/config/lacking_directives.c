@@ -1,0 +1,64 @@
+/* SmartDNS directives that we recognise only to say that we lack them. */
+#include "config/values.h"
+
+#define RULE_GROUP REFUSED("its rules would apply to every client; use \"rule -client\"")
+#define LOG_ROTATION LACKING(.advice = "rotate the log with logrotate or the journal")
+#define CERTIFICATE LACKING(.advice = "give bind-cert-file and bind-cert-key-file")
+#define FOREGROUND LACKING(.advice = "the server stays in the foreground")
+
+static const struct directive directives[] = {
+	{ "group-begin", .field = RULE_GROUP },
+	{ "group-match", .field = RULE_GROUP },
+	{ "group-end", .field = LACKING() },
+	/* Harmless by itself: the -proxy that uses it is refused. */
+	{ "proxy-server", .field = LACKING() },
+	{ "plugin", .field = LACKING() },
+	{ "data-dir", .field = LACKING() },
+	{ "server-name", .field = LACKING() },
+	{ "resolv-hostname", .field = LACKING_UNLESS_NO() },
+	{ "resolv-file", .field = LACKING(.advice = "name each upstream in a server line") },
+	{ "domain", .field = LACKING() },
+	{ "local-domain", .field = LACKING() },
+	{ "ddns-domain", .field = LACKING() },
+	{ "mdns-lookup", .field = LACKING_UNLESS_NO() },
+	{ "dnsmasq-lease-file", .field = LACKING() },
+	{ "odhcpd-lease-file", .field = LACKING() },
+	{ "expand-ptr-from-address", .field = LACKING_UNLESS_NO(.advice = "hosts-file answers PTR") },
+	{ "srv-record", .field = LACKING() },
+	{ "https-record", .field = LACKING() },
+	{ "txt-record", .field = LACKING() },
+	{ "dns64", .field = LACKING() },
+	{ "ip-alias", .field = LACKING() },
+	{ "force-no-CNAME", .field = LACKING_UNLESS_NO() },
+	{ "dualstack-ip-selection", .field = LACKING_UNLESS_NO() },
+	{ "dualstack-ip-selection-threshold", .field = LACKING() },
+	{ "dualstack-ip-allow-force-AAAA", .field = LACKING_UNLESS_NO() },
+	{ "ipset", .field = LACKING() },
+	{ "ipset-timeout", .field = LACKING_UNLESS_NO() },
+	{ "ipset-no-speed", .field = LACKING() },
+	{ "nftset", .field = LACKING() },
+	{ "nftset-timeout", .field = LACKING_UNLESS_NO() },
+	{ "nftset-no-speed", .field = LACKING() },
+	{ "nftset-debug", .field = LACKING_UNLESS_NO() },
+	{ "log-size", .field = LOG_ROTATION },
+	{ "log-num", .field = LOG_ROTATION },
+	{ "log-file-mode", .field = LACKING() },
+	{ "log-syslog", .field = LACKING_UNLESS_NO() },
+	{ "log-color", .field = LACKING_UNLESS_NO() },
+	{ "audit-file-mode", .field = LACKING() },
+	{ "audit-console", .field = LACKING_UNLESS_NO(.advice = "the tail command follows queries") },
+	{ "audit-syslog", .field = LACKING_UNLESS_NO() },
+	{ "bind-cert-generate", .field = CERTIFICATE },
+	{ "bind-cert-san", .field = CERTIFICATE },
+	{ "bind-cert-root-key-file", .field = CERTIFICATE },
+	{ "bind-cert-validity-days", .field = CERTIFICATE },
+	{ "no-daemon", .field = FOREGROUND },
+	{ "no-pidfile", .field = FOREGROUND },
+	{ "restart-on-crash", .field = LACKING_UNLESS_NO(.advice = "the service manager does that") },
+	{ "socket-buff-size", .field = LACKING() },
+	{ "debug-save-fail-packet", .field = LACKING_UNLESS_NO() },
+	{ "debug-save-fail-packet-dir", .field = LACKING() },
+	{ 0 },
+};
+
+const struct directive_family lacking_directives = { .directives = directives };

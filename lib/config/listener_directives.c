@@ -1,0 +1,286 @@
+/* Kernel-socket listeners, and which clients are served and how. */
+#include <ctype.h>
+#include <net/if.h>
+
+#include "config/targets.h"
+#include "config/values.h"
+#include "dns/protocol.h"
+
+enum {
+	QUERY_LIMIT_MAX = 1 << 20
+};
+
+#define CLIENT_FLAG(bit) BITS(struct config_client_options, flags, bit)
+
+const struct config_option client_options[] = {
+	{ "group", NAME(struct config_client_options, target.name), .letter = 'g' },
+	{ "no-cache", .field = CLIENT_FLAG(CONFIG_NO_CACHE) },
+	{ "no-serve-expired", .field = CLIENT_FLAG(CONFIG_NO_SERVE_EXPIRED) },
+	{ "no-speed-check", .field = CLIENT_FLAG(CONFIG_NO_SPEED_CHECK) },
+	{ "no-rule-addr", .field = CLIENT_FLAG(CONFIG_NO_RULE_ADDRESS) },
+	{ "no-rule-nameserver", .field = CLIENT_FLAG(CONFIG_NO_RULE_NAMESERVER) },
+	{ "no-rule-soa", .field = CLIENT_FLAG(CONFIG_NO_RULE_SOA) },
+	{ "no-rules", .field = CLIENT_FLAG(CONFIG_NO_RULES) },
+	{ "force-aaaa-soa", .field = CLIENT_FLAG(CONFIG_FORCE_AAAA_SOA) },
+	{ "force-https-soa", .field = CLIENT_FLAG(CONFIG_FORCE_HTTPS_SOA) },
+	{ "acl", .field = CLIENT_FLAG(CONFIG_ACL) },
+	{ "no-dualstack-selection", .field = ALWAYS_SO },
+	{ "no-rule-ipset", .field = ALWAYS_SO },
+	{ "no-ip-alias", .field = ALWAYS_SO },
+	{ "ipset", .field = LACKING() },
+	{ "nftset", .field = LACKING() },
+	{ 0 },
+};
+
+static const struct config_option listener_options[] = {
+	{ "name", .field = NAME(struct config_listener, name) },
+	{ .more = client_options, .more_offset = offsetof(struct config_listener, options) },
+};
+
+static const struct transport {
+	const char *scheme;
+	uint16_t port;
+} transports[] = {
+	[CONFIG_UDP] = { "udp", 53 },
+	[CONFIG_TCP] = { "tcp", 53 },
+	[CONFIG_TLS] = { "tls", 853 },
+	[CONFIG_HTTPS] = { "https", 443 },
+};
+
+static int parse_listener_address(struct parser *parser, const char *word,
+				  struct config_listener *listener)
+{
+	const struct transport *transport = &transports[listener->transport];
+	const struct field with_default_port = { .minimum = transport->port };
+	char *device = arena_text(&parser->arena, word), text[IP_TEXT_MAX];
+	const char *address = strsep(&device, "@");
+
+	if (read_local_endpoint(parser, &with_default_port, address, &listener->endpoint) < 0)
+		return -EINVAL;
+	if (device && (!*device || strlen(device) >= IFNAMSIZ))
+		return parser_error(parser, "\"%.200s\" is not the name of a device", device);
+	listener->device = device;
+	listener->label = arena_printf(&parser->arena, "%s://%s%s%s", transport->scheme,
+				       endpoint_format(&listener->endpoint, text), device ? "@" : "",
+				       device ? device : "");
+	return 0;
+}
+
+static int compare_listeners(const void *left, const void *right)
+{
+	const struct config_listener *a = left, *b = right;
+	int order = strcmp(a->label, b->label);
+
+	return order ? order : (int)a->endpoint.scope - (int)b->endpoint.scope;
+}
+
+static bool share_a_socket(const struct config_listener *a, const struct config_listener *b)
+{
+	return (a->transport == CONFIG_UDP) == (b->transport == CONFIG_UDP) &&
+	       a->endpoint.scope == b->endpoint.scope &&
+	       strcmp(strchr(a->label, ':'), strchr(b->label, ':')) == 0;
+}
+
+static int parse_listener(struct parser *parser)
+{
+	struct config_listener listener = { parser->place, .transport = parser->directive->variant };
+	struct config *config = &parser->config;
+	const char *address = parser_need(parser);
+
+	if (!address ||
+	    parser_check_room(parser, config->listeners.count, CONFIG_LISTENERS_MAX, "listeners"))
+		return -EINVAL;
+
+	int address_result = parse_listener_address(parser, address, &listener);
+	int result = parser_take_options(parser, &listener);
+
+	if (address_result < 0)
+		return address_result;
+	VEC_FOREACH(other, &config->listeners)
+		if (share_a_socket(&listener, other))
+			return parser_error(parser, "%s is already taken at %s:%u", address,
+					    other->place.file, other->place.line);
+	PARSER_PUSH(parser, &config->listeners, listener);
+	return result;
+}
+
+static int parse_acl_allow(struct parser *parser)
+{
+	name_list ranges = { 0 };
+	int result = 0;
+
+	for (const char *word = parser_need(parser); word; word = parser_take(parser))
+		if (read_names(parser, NULL, word, &ranges) < 0)
+			return -EINVAL;
+	VEC_FOREACH(range, &ranges) {
+		struct ip_prefix prefix;
+
+		if (read_network(parser, NULL, *range, &prefix) < 0)
+			result = -EINVAL;
+		else
+			PARSER_PUSH(parser, &parser->config.acl_allow, prefix);
+	}
+	return result;
+}
+
+static bool is_mac_address(const char *text)
+{
+	static const char shape[] = "xx:xx:xx:xx:xx:xx";
+
+	for (const char *wanted = shape; *wanted; wanted++, text++)
+		if (*wanted == ':' ? *text != ':' : !isxdigit((unsigned char)*text))
+			return false;
+	return !*text;
+}
+
+static int parse_client_rule(struct parser *parser)
+{
+	static const struct field by_mac = REFUSED("name the client by its IP address, not its MAC");
+	struct config_client_rule rule = { .place = parser->place };
+	struct config *config = &parser->config;
+	const char *clients = parser_need(parser);
+
+	if (!clients || parser_check_room(parser, config->client_rules.count,
+					  CONFIG_CLIENT_RULES_MAX, "client rules"))
+		return -EINVAL;
+
+	int result = is_mac_address(clients) ? read_refused(parser, &by_mac, clients, NULL)
+					     : read_addresses(parser, NULL, clients, &rule.clients);
+
+	if (parser_take_options(parser, &rule.options) < 0 || result < 0)
+		return -EINVAL;
+	PARSER_PUSH(parser, &config->client_rules, rule);
+	return 0;
+}
+
+static const struct config_option rate_limit_options[] = {
+	{ "prefix4", .field = COUNT(struct config_rate_limit, prefix4, 1, 32) },
+	{ "prefix6", .field = COUNT(struct config_rate_limit, prefix6, 1, 128) },
+	{ "slip", .field = COUNT(struct config_rate_limit, slip, 0, 100) },
+	{ 0 },
+};
+
+static const struct config_rate_limit no_rate_limit = { .prefix4 = 24, .prefix6 = 56, .slip = 2 };
+
+static int parse_rate_limit(struct parser *parser)
+{
+	static const struct field rate = COUNT(struct config_rate_limit, rate, 0, 100000000);
+	struct config_rate_limit *limit = &parser->config.rate_limit;
+
+	*limit = no_rate_limit;
+
+	int result = parser_take_field(parser, &rate, limit);
+
+	return parser_take_options(parser, limit) < 0 ? -EINVAL : result;
+}
+
+static void start(struct parser *parser)
+{
+	struct config *config = &parser->config;
+
+	config->rate_limit = no_rate_limit;
+	config->edns_size = DNS_UDP_DEFAULT;
+	config->tcp_idle_time = 120;
+	config->tcp_max_connections = 1024;
+	config->max_query_limit = 65535;
+}
+
+static void allow_by_default(struct parser *parser)
+{
+	static const char *const everyone[] = { "0.0.0.0/0", "::/0", NULL };
+	static const char *const local[] = { "127.0.0.0/8", "10.0.0.0/8", "172.16.0.0/12",
+					     "192.168.0.0/16", "169.254.0.0/16", "::1/128",
+					     "fc00::/7", "fe80::/10", NULL };
+	struct config *config = &parser->config;
+	struct ip_prefix prefix;
+
+	/* With acl-enable the client rules say who may ask, as they do in SmartDNS. */
+	for (const char *const *range = config->acl_enable ? everyone : local; *range; range++)
+		if (ip_prefix_parse(*range, &prefix) == 0)
+			PARSER_PUSH(parser, &config->acl_allow, prefix);
+	VEC_FOREACH(port, &config->ports)
+		VEC_FOREACH(ip, &port->ips)
+			PARSER_PUSH(parser, &config->acl_allow,
+				    (struct ip_prefix){ ip_from_number(ip_prefix_first(ip)), ip->length });
+}
+
+static void finish(struct parser *parser)
+{
+	struct config *config = &parser->config;
+
+	if (config->listeners.count == 0 && config->ports.count == 0) {
+		struct config_listener everywhere = { .transport = CONFIG_UDP };
+
+		parse_listener_address(parser, "[::]", &everywhere);
+		PARSER_PUSH(parser, &config->listeners, everywhere);
+	}
+	/* For both, SmartDNS takes 0 as no limit. */
+	if (config->tcp_idle_time == 0)
+		config->tcp_idle_time = DAY;
+	if (config->max_query_limit == 0)
+		config->max_query_limit = QUERY_LIMIT_MAX;
+	if (config->acl_enable && config->client_rules.count == 0)
+		parser_warn(parser, "with acl-enable and no client-rules, every query is refused");
+	if (config->acl_allow.count == 0)
+		allow_by_default(parser);
+	if (config->listeners.count > 1)
+		qsort(config->listeners.items, config->listeners.count,
+		      sizeof(struct config_listener), compare_listeners);
+	VEC_FOREACH(listener, &config->listeners) {
+		listener->id =
+			(uint16_t)(config->ports.count + (size_t)(listener - config->listeners.items));
+		parser->place = listener->place;
+		link_smartdns_group(parser, &listener->options.target);
+		if (listener->transport >= CONFIG_TLS &&
+		    (!config->tls.certificate.path || !config->tls.key.path))
+			parser_error(parser, "%s needs bind-cert-file and bind-cert-key-file",
+				     listener->label);
+	}
+	VEC_FOREACH(rule, &config->client_rules) {
+		parser->place = rule->place;
+		rule->clients.set = link_ip_set(parser, rule->clients.set_name);
+		link_smartdns_group(parser, &rule->options.target);
+	}
+}
+
+#define BIND_ROW(keyword, transport, what)                                                         \
+	{                                                                                          \
+		keyword, "[ADDRESS]:PORT[@DEVICE] [OPTION...]", what, .parse = parse_listener,     \
+			.options = listener_options, .variant = (transport)                        \
+	}
+
+static const struct directive directives[] = {
+	BIND_ROW("bind", CONFIG_UDP, "listens for UDP"),
+	BIND_ROW("bind-tcp", CONFIG_TCP, "listens for TCP"),
+	BIND_ROW("bind-tls", CONFIG_TLS, "listens for DNS over TLS"),
+	BIND_ROW("bind-https", CONFIG_HTTPS, "listens for DNS over HTTPS"),
+	{ "bind-cert-file", "PATH", "the listeners' certificate chain",
+	  .field = PLACED_PATH(struct parser, config.tls.certificate) },
+	{ "bind-cert-key-file", "PATH", "its private key",
+	  .field = PLACED_PATH(struct parser, config.tls.key) },
+	{ "bind-cert-key-pass", "PASSWORD", "the key's password",
+	  .field = TEXT(struct parser, config.tls.key_password) },
+	{ "acl-allow", "CIDR...", "who may ask", .parse = parse_acl_allow },
+	{ "acl-enable", "yes|no", "refuses clients that match no client rule",
+	  .field = BOOLEAN(struct parser, config.acl_enable) },
+	{ "client-rules", "CIDR|ip-set:NAME [OPTION...]", "listener options for some clients",
+	  .parse = parse_client_rule, .options = client_options },
+	{ "rate-limit", "QPS [-prefix4 BITS] [-prefix6 BITS] [-slip N]",
+	  "limits the UDP queries of each network", .parse = parse_rate_limit,
+	  .options = rate_limit_options },
+	{ "dns-cookies", "yes|no", "answers DNS cookies",
+	  .field = BOOLEAN(struct parser, config.cookies) },
+	{ "cookie-secret-file", "PATH", "the secret that several servers share",
+	  .field = PATH(struct parser, config.cookie_secret_file) },
+	{ "edns-size", "BYTES", "the largest answer over UDP",
+	  .field = COUNT(struct parser, config.edns_size, DNS_UDP_CLASSIC, 4096) },
+	{ "tcp-idle-time", "TIME", "when an idle connection is closed",
+	  .field = SECONDS(struct parser, config.tcp_idle_time, 0, DAY) },
+	{ "tcp-max-connections", "N", "the most client connections at once",
+	  .field = COUNT(struct parser, config.tcp_max_connections, 1, 1 << 20) },
+	{ "max-query-limit", "N", "the most queries that wait for upstreams",
+	  .field = COUNT(struct parser, config.max_query_limit, 0, QUERY_LIMIT_MAX) },
+	{ 0 },
+};
+
+const struct directive_family listener_directives = { directives, start, finish };

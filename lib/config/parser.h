@@ -1,0 +1,116 @@
+/* What the families of directives share while one configuration is read. Private to config/. */
+#pragma once
+
+#include "config/arena.h"
+#include "config/config.h"
+#include "config/directive.h"
+#include "config/words.h"
+
+/** Marks a number that no line has set. */
+#define NOT_GIVEN UINT32_MAX
+
+typedef VEC(const char *) name_list;
+
+/* Names may be used before they are declared, so these hold them until the last line is read. */
+
+struct server_draft {
+	struct config_server server;
+	name_list groups;
+	bool exclude_default;
+	bool unusable; /**< Its protocol is one that we lack. */
+	const char *host_name, *host_ip;
+};
+
+struct selector_draft {
+	struct config_place place;
+	const char *name, *default_member;
+	name_list members;
+};
+
+struct rule_draft {
+	struct config_rule rule;
+	name_list domains, qtypes, clients, listeners;
+	const char *accept, *cache;
+};
+
+struct final_draft {
+	struct config_final final;
+	const char *accept;
+};
+
+/** rr-ttl, rr-ttl-min and rr-ttl-max as written, where 0 means none. */
+struct ttl_draft {
+	uint32_t fixed, minimum, maximum;
+};
+
+struct parser {
+	struct config config;
+	struct arena arena; /**< Holds all that `config` points to, but for its domain_rules. */
+	struct diag *diag;
+	unsigned errors, warnings;
+	unsigned known_lines, unknown_lines;
+	VEC(const struct field *) lacks_reported;
+
+	/* The files. */
+	name_list real_paths;
+	const char *directory; /**< Of the one being read. */
+	unsigned depth;
+	size_t bytes_read;
+
+	/* The line. Messages name its place, its directive and its option. */
+	struct config_place place;
+	const struct directive *directive;
+	const struct config_option *option;
+	const struct words *words;
+	size_t next_word;
+
+	/* What the families keep until they finish. */
+	VEC(struct server_draft) servers;
+	VEC(struct selector_draft) selectors;
+	VEC(struct rule_draft) rules;
+	struct final_draft final;
+	VEC(struct domain_options_draft *) domain_options;
+	void *domain_options_tree;
+	struct ttl_draft ttl;
+	struct ip_prefix client_subnet;
+	bool has_client_subnet, force_aaaa_soa;
+	struct config_place log_console;
+};
+
+#define PARSER_PUSH(parser, vec, ...) ARENA_PUSH(&(parser)->arena, vec, __VA_ARGS__)
+
+/** The item of @p vec whose `name` is @p wanted, or NULL. */
+#define FIND_NAMED(vec, wanted)                                                                    \
+	((__typeof__((vec)->items))find_named((vec)->items, (vec)->count, sizeof(*(vec)->items),   \
+					      offsetof(__typeof__(*(vec)->items), name), wanted))
+void *find_named(void *items, size_t count, size_t item_size, size_t name_offset,
+		 const char *wanted);
+
+/** Reports at the current place and returns -EINVAL. */
+PRINTF_LIKE(2, 3) int parser_error(struct parser *parser, const char *format, ...);
+PRINTF_LIKE(2, 3) void parser_warn(struct parser *parser, const char *format, ...);
+/** An error if @p count things of the kind @p what leave no room for one more. */
+int parser_check_room(struct parser *parser, size_t count, size_t limit, const char *what);
+
+/** Takes the next word, or NULL. It lasts as long as the line. */
+const char *parser_take(struct parser *parser);
+/** Like parser_take(), with an error if there is none. */
+const char *parser_need(struct parser *parser);
+/** Takes the next word and reads it into @p structure. */
+int parser_take_field(struct parser *parser, const struct field *field, void *structure);
+/** Takes the remaining words as the directive's options and reads them into @p structure. */
+int parser_take_options(struct parser *parser, void *structure);
+
+/** Reads the directives of @p content, which it cuts up. @p name is shown in messages. */
+void parser_read_text(struct parser *parser, const char *name, struct strbuf *content);
+/** Like parser_read_text(), from the file @p path. */
+int parser_read_file(struct parser *parser, const char *path);
+/** @p path as seen from the file being read. */
+const char *parser_path(struct parser *parser, const char *path);
+/** Appends the files that @p pattern matches, or the path itself if it is no pattern. */
+void parser_expand(struct parser *parser, const char *pattern, name_list *paths);
+/** The conf-file directive. */
+int parse_include(struct parser *parser);
+
+/** Fills a config_client_options. */
+extern const struct config_option client_options[];

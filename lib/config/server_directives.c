@@ -1,0 +1,374 @@
+/* Upstream servers, and the groups that they form. */
+#include <ctype.h>
+#include <net/if.h>
+#include <openssl/evp.h>
+
+#include "base/hash.h"
+#include "config/targets.h"
+#include "config/values.h"
+
+enum {
+	PROTOCOL_QUIC = CONFIG_HTTPS + 1,
+	PROTOCOL_HTTP3,
+	SPKI_PIN_TEXT_SIZE = 44,
+};
+
+static const char *const schemes[] = { "udp", "tcp", "tls", "https", "quic", "h3", NULL };
+
+static int read_host_ip(struct parser *parser, const struct field *field, const char *word, void *to)
+{
+	struct ip ip;
+
+	return read_ip(parser, field, word, &ip) < 0 ? -EINVAL : read_text(parser, field, word, to);
+}
+
+static int read_subnet(struct parser *parser, const struct field *field, const char *word, void *to)
+{
+	struct config_server *server = to;
+
+	server->has_subnet = true;
+	return read_network(parser, field, word, &server->subnet);
+}
+
+static int read_spki_pin(struct parser *parser, UNUSED const struct field *field, const char *word,
+			 void *to)
+{
+	struct config_server *server = to;
+	uint8_t decoded[SPKI_PIN_TEXT_SIZE];
+
+	if (strlen(word) != SPKI_PIN_TEXT_SIZE || strcspn(word, "=") != SPKI_PIN_TEXT_SIZE - 1 ||
+	    EVP_DecodeBlock(decoded, (const uint8_t *)word, SPKI_PIN_TEXT_SIZE) < 0)
+		return parser_error(parser, "\"%.200s\" is not a SHA-256 hash in base64", word);
+	memcpy(server->spki_pin, decoded, sizeof(server->spki_pin));
+	server->has_spki_pin = true;
+	return 0;
+}
+
+#define SERVER(reader) FIELD(reader, struct config_server, struct server_draft, server)
+
+static const struct config_option server_options[] = {
+	{ "group", NAMES(struct server_draft, groups), .letter = 'g' },
+	{ "exclude-default-group", FLAG(struct server_draft, exclude_default), .letter = 'e' },
+	{ "fallback", .field = FLAG(struct server_draft, server.fallback) },
+	{ "subnet", .field = SERVER(read_subnet) },
+	{ "whitelist-ip", .field = FLAG(struct server_draft, server.whitelist_ip) },
+	{ "blacklist-ip", .field = FLAG(struct server_draft, server.blacklist_ip) },
+	{ "bootstrap-dns", FLAG(struct server_draft, server.bootstrap), .letter = 'b' },
+	{ "host-name", .field = TEXT(struct server_draft, host_name) },
+	{ "host-ip", .field = FIELD(read_host_ip, const char *, struct server_draft, host_ip) },
+	{ "http-host", .field = NAME(struct server_draft, server.http_host) },
+	{ "tls-host-verify", .field = NAME(struct server_draft, server.verify_name) },
+	{ "spki-pin", .field = SERVER(read_spki_pin) },
+	{ "no-check-certificate", FLAG(struct server_draft, server.no_check_certificate),
+	  .letter = 'k' },
+	{ "interface", .field = NAME(struct server_draft, server.interface) },
+	{ "set-mark", .field = COUNT(struct server_draft, server.mark, 0, UINT32_MAX) },
+	{ "subnet-all-query-types", .field = ALWAYS_SO },
+	{ "proxy", REFUSED("queries would go around the proxy"), .letter = 'p' },
+	{ "tcp-keepalive", .field = LACKING() },
+	{ "alpn", .field = LACKING() },
+	{ "check-edns", .field = LACKING(.bare = true) },
+	{ 0 },
+};
+
+static bool is_host_name(const char *text)
+{
+	const char *dot = strrchr(text, '.');
+	const char *last_label = dot ? dot + 1 : text;
+
+	/* A numeric last label is a mistyped address. */
+	return !strpbrk(text, "\\*") && last_label[strspn(last_label, "0123456789")];
+}
+
+static int parse_host(struct parser *parser, char *text, struct config_server *server)
+{
+	static const uint16_t default_ports[] = { 53, 53, 853, 443 };
+	uint64_t port = default_ports[server->protocol];
+
+	server->has_address = endpoint_parse(text, (uint16_t)port, &server->endpoint) == 0;
+	if (server->has_address)
+		return 0;
+
+	char *colon = strchr(text, ':');
+	const char *end = colon ? scan_number(colon + 1, UINT16_MAX, &port) : "";
+
+	if (!end || *end || port == 0 || strpbrk(text, "[@"))
+		return parser_error(parser, "\"%.200s\" is not HOST or HOST:PORT", text);
+	if (colon)
+		*colon = '\0';
+	if (read_domain(parser, NULL, text, &server->host) < 0)
+		return -EINVAL;
+	if (!is_host_name(server->host))
+		return parser_error(parser, "\"%.200s\" is not an address or a host name", text);
+	server->endpoint = (struct endpoint){ .port = (uint16_t)port };
+	return 0;
+}
+
+static int parse_location(struct parser *parser, const char *word, struct server_draft *draft)
+{
+	char *text = arena_text(&parser->arena, word), *scheme_end = strstr(text, "://");
+	int protocol = parser->directive->variant;
+
+	if (scheme_end) {
+		*scheme_end = '\0';
+		protocol = parse_choice(parser, text, schemes);
+		text = scheme_end + strlen("://");
+	}
+	if (protocol < 0)
+		return -EINVAL;
+	if (protocol > CONFIG_HTTPS) {
+		draft->unusable = true;
+		parser_warn(parser, "QUIC and HTTP/3 are not supported, so this server is ignored");
+		return 0;
+	}
+	draft->server.protocol = protocol;
+
+	char *path = strchrnul(text, '/');
+
+	for (const char *at = path; *at; at++)
+		if (!isgraph((unsigned char)*at))
+			return parser_error(parser, "the path must be percent-encoded");
+	if (protocol == CONFIG_HTTPS)
+		draft->server.path = *path ? arena_text(&parser->arena, path) : "/dns-query";
+	else if (*path && path[1])
+		return parser_error(parser, "only an https server has a path such as \"%.200s\"", path);
+	*path = '\0';
+	return parse_host(parser, text, &draft->server);
+}
+
+static int settle_tls_names(struct parser *parser, struct server_draft *draft)
+{
+	struct config_server *server = &draft->server;
+	const char *name = server->host;
+	char text[IP_TEXT_MAX];
+	struct ip ip;
+
+	if (server->protocol < CONFIG_TLS) {
+		if (server->has_spki_pin || server->verify_name)
+			return parser_error(parser, "a server without TLS cannot be verified");
+		return 0;
+	}
+
+	bool hides_name = draft->host_name && strcmp(draft->host_name, "-") == 0;
+
+	if (draft->host_name && !hides_name) {
+		name = draft->host_name;
+		if (ip_parse(name, &ip) == 0) /* RFC 6066 allows no address there. */
+			hides_name = true;
+		else if (read_domain(parser, NULL, draft->host_name, &name) < 0)
+			return -EINVAL;
+	}
+	server->sni = hides_name ? NULL : name;
+	if (!server->verify_name)
+		server->verify_name =
+			name ? name
+			     : arena_text(&parser->arena, ip_format(&server->endpoint.address, text));
+	return 0;
+}
+
+static const char *label_of(struct parser *parser, const struct config_server *server)
+{
+	const char *scheme = schemes[server->protocol], *path = server->path ? server->path : "";
+	char text[IP_TEXT_MAX];
+
+	if (server->host)
+		return arena_printf(&parser->arena, "%s://%s:%u%s", scheme, server->host,
+				    server->endpoint.port, path);
+	return arena_printf(&parser->arena, "%s://%s%s", scheme,
+			    endpoint_format(&server->endpoint, text), path);
+}
+
+static int complete_server(struct parser *parser, struct server_draft *draft)
+{
+	struct config_server *server = &draft->server;
+
+	if (settle_tls_names(parser, draft) < 0)
+		return -EINVAL;
+	if (draft->host_ip)
+		server->has_address = ip_parse(draft->host_ip, &server->endpoint.address) == 0;
+	if (server->bootstrap && !server->has_address)
+		return parser_error(parser, "a -bootstrap-dns server needs an address or -host-ip");
+	if (server->interface && strlen(server->interface) >= IFNAMSIZ)
+		return parser_error(parser, "\"%s\" is too long for an interface", server->interface);
+	if (draft->exclude_default && draft->groups.count == 0 && !server->bootstrap)
+		parser_warn(parser, "this server is in no group, so no query goes to it");
+	server->label = label_of(parser, server);
+	return 0;
+}
+
+static int parse_server(struct parser *parser)
+{
+	struct server_draft draft = { .server.place = parser->place };
+	const char *location = parser_need(parser);
+
+	if (!location || parser_check_room(parser, parser->servers.count, CONFIG_SERVERS_MAX, "servers"))
+		return -EINVAL;
+
+	int result = parse_location(parser, location, &draft);
+
+	if (parser_take_options(parser, &draft) < 0)
+		result = -EINVAL;
+	if (result == 0 && !draft.unusable)
+		result = complete_server(parser, &draft);
+	/* Kept even when faulty, so that each use of its groups is not one more error. */
+	PARSER_PUSH(parser, &parser->servers, draft);
+	return result;
+}
+
+static int parse_client_subnet(struct parser *parser)
+{
+	static const struct field field =
+		FIELD(read_network, struct ip_prefix, struct parser, client_subnet);
+
+	parser->has_client_subnet = true;
+	return parser_take_field(parser, &field, parser);
+}
+
+static uint64_t add_number(uint64_t hash, uint64_t number)
+{
+	return hash_stable(hash, &number, sizeof(number));
+}
+
+static uint64_t add_text(uint64_t hash, const char *text)
+{
+	return text ? hash_stable(hash, text, strlen(text)) : add_number(hash, 0);
+}
+
+static uint64_t server_fingerprint(const struct config_server *server)
+{
+	const char *texts[] = { server->label, server->interface, server->sni, server->verify_name,
+				server->http_host };
+	uint64_t numbers[] = { server->endpoint.scope, server->mark, server->no_check_certificate,
+			       server->has_subnet, server->subnet.length };
+	uint64_t hash = hash_stable(0, numbers, sizeof(numbers));
+
+	for (size_t i = 0; i < ARRAY_SIZE(texts); i++)
+		hash = add_text(hash, texts[i]);
+	hash = hash_stable(hash, &server->endpoint.address, sizeof(struct ip));
+	hash = hash_stable(hash, &server->subnet.address, sizeof(struct ip));
+	return hash_stable(hash, server->spki_pin, sizeof(server->spki_pin));
+}
+
+static void seal_group(struct config_group *group)
+{
+	uint64_t sum = 0;
+
+	VEC_FOREACH(member, &group->servers) {
+		const struct config_server *server = *member;
+
+		sum += add_number(server->id, server->fallback | server->whitelist_ip << 1 |
+						      server->blacklist_ip << 2);
+	}
+	group->id = add_text(sum, group->name);
+}
+
+static void join(struct parser *parser, struct config_group *group,
+		 const struct config_server *server)
+{
+	VEC_FOREACH(member, &group->servers)
+		if ((*member)->id == server->id)
+			return;
+	if (parser_check_room(parser, group->servers.count, CONFIG_GROUP_SERVERS_MAX,
+			      "servers in one group") == 0)
+		PARSER_PUSH(parser, &group->servers, server);
+}
+
+static void join_named(struct parser *parser, const char *name, const struct config_server *server)
+{
+	struct config *config = &parser->config;
+
+	if (!config_find_group(config, name)) {
+		if (check_target_name(parser, name) < 0 ||
+		    parser_check_room(parser, config->groups.count, CONFIG_GROUPS_MAX, "groups"))
+			return;
+		PARSER_PUSH(parser, &config->groups, (struct config_group){ .name = name });
+	}
+	join(parser, FIND_NAMED(&config->groups, name), server);
+}
+
+static void add_server(struct parser *parser, const struct server_draft *draft)
+{
+	struct config *config = &parser->config;
+	struct config_server *server = &config->servers.items[config->servers.count++];
+
+	*server = draft->server;
+	if (!server->has_subnet && parser->has_client_subnet) {
+		server->has_subnet = true;
+		server->subnet = parser->client_subnet;
+	}
+	server->id = server_fingerprint(server);
+	parser->place = server->place;
+	if (server->bootstrap)
+		join(parser, &config->bootstrap, server);
+	else if (!draft->exclude_default)
+		join_named(parser, "default", server);
+	VEC_FOREACH(name, &draft->groups)
+		join_named(parser, *name, server);
+}
+
+static void settle_bootstrap(struct parser *parser)
+{
+	struct config *config = &parser->config;
+	struct config_group *bootstrap = &config->bootstrap;
+	bool given = bootstrap->servers.count > 0;
+
+	VEC_FOREACH(server, &config->servers)
+		if (!given && server->has_address && bootstrap->servers.count < CONFIG_GROUP_SERVERS_MAX)
+			join(parser, bootstrap, server);
+	bootstrap->name = "bootstrap-dns";
+	seal_group(bootstrap);
+	VEC_FOREACH(server, &config->servers) {
+		parser->place = server->place;
+		if (server->label && bootstrap->servers.count == 0)
+			parser_error(parser,
+				     "nothing can resolve %s: give -host-ip, or add \"server ADDRESS -bootstrap-dns\"",
+				     server->host);
+	}
+}
+
+static void finish(struct parser *parser)
+{
+	struct config *config = &parser->config;
+	struct config_place whole_file = parser->place;
+
+	/* Groups point into this array, so it must not move. */
+	config->servers.items =
+		arena_alloc(&parser->arena, parser->servers.count * sizeof(struct config_server));
+	PARSER_PUSH(parser, &config->groups, (struct config_group){ .name = "default" });
+	VEC_FOREACH(draft, &parser->servers)
+		if (!draft->unusable)
+			add_server(parser, draft);
+	VEC_FOREACH(group, &config->groups)
+		seal_group(group);
+	settle_bootstrap(parser);
+
+	parser->place = whole_file;
+	if (config->groups.items[0].servers.count == 0 && !parser->final.final.target.name)
+		parser_warn(parser,
+			    "there is no server in the default group, so queries that reach it get SERVFAIL");
+}
+
+#define SERVER_ROW(keyword, protocol, what)                                                        \
+	{                                                                                          \
+		keyword, "HOST[:PORT]|URL [OPTION...]", what, .parse = parse_server,               \
+			.options = server_options, .variant = (protocol)                           \
+	}
+
+static const struct directive directives[] = {
+	SERVER_ROW("server", CONFIG_UDP, "an upstream over UDP"),
+	SERVER_ROW("server-tcp", CONFIG_TCP, "an upstream over TCP"),
+	SERVER_ROW("server-tls", CONFIG_TLS, "an upstream over TLS"),
+	SERVER_ROW("server-https", CONFIG_HTTPS, "an upstream over HTTPS"),
+	SERVER_ROW("server-quic", PROTOCOL_QUIC, "ignored with a warning"),
+	SERVER_ROW("server-h3", PROTOCOL_HTTP3, "ignored with a warning"),
+	SERVER_ROW("server-http3", PROTOCOL_HTTP3, "ignored with a warning"),
+	{ "edns-client-subnet", "CIDR", "the -subnet of servers that have none",
+	  .parse = parse_client_subnet },
+	{ "ca-file", "PATH", "the certificates that upstreams are verified against",
+	  .field = PLACED_PATH(struct parser, config.tls.ca_file) },
+	{ "ca-path", "DIRECTORY", "the same as a hashed directory",
+	  .field = PLACED_PATH(struct parser, config.tls.ca_directory) },
+	{ 0 },
+};
+
+const struct directive_family server_directives = { directives, .finish = finish };
