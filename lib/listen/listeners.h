@@ -14,6 +14,9 @@ struct config;
 struct listeners;
 struct worker;
 
+/** Reads the certificate and its key, if a listener needs them, and binds nothing. */
+int listeners_check(const struct config *config, struct error *error);
+
 /**
  * Binds the sockets and reads the certificate, so privileges may be dropped afterwards. The
  * ports' TAP devices must exist. Keeps no pointer into @p config. NULL on failure.

@@ -1,1 +1,15 @@
-lib_sources += files()
+lib_sources += files(
+  'batch.c',
+  'connection.c',
+  'doh.c',
+  'http1.c',
+  'http2.c',
+  'listeners.c',
+  'lookups.c',
+  'poller.c',
+  'sockets.c',
+  'streams.c',
+  'tcp.c',
+  'tls.c',
+  'udp.c',
+)

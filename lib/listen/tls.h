@@ -1,0 +1,28 @@
+/* The server's side of TLS, on non-blocking sockets, in our error convention. */
+#pragma once
+
+#include <openssl/ssl.h>
+
+#include "base/error.h"
+
+struct config_tls;
+
+/**
+ * Reads the certificate chain and its key. If the key file is closed to us, as after dropping
+ * privileges, the key of the optional @p previous serves as long as it fits. Blocks.
+ */
+SSL_CTX *tls_context_new(const struct config_tls *config, SSL_CTX *previous, struct error *error);
+
+/** A session on @p fd, which stays the caller's. NULL on failure. */
+SSL *tls_accept(SSL_CTX *context, int fd, bool https);
+/** Says goodbye if the socket has room for it, and frees. NULL is allowed. */
+void tls_close(SSL *tls);
+
+/** @return 0 when done, -EAGAIN (with @p writes set if it waits to write), or a failure. */
+int tls_handshake(SSL *tls, bool *writes);
+bool tls_chose_http2(const SSL *tls);
+
+/** @return The bytes read, 0 at the end, -EAGAIN, or a failure. */
+ssize_t tls_read(SSL *tls, void *data, size_t size);
+/** After -EAGAIN, call again with the same bytes or more. */
+ssize_t tls_write(SSL *tls, const void *data, size_t size);
