@@ -4,3 +4,6 @@
 enum {
 	EXIT_USAGE = 2
 };
+
+#define CTL_USAGE "-c FILE | -s ADDRESS [--secret-file FILE] WORDS..."
+int command_ctl(int argc, char **argv);

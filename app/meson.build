@@ -1,5 +1,6 @@
 shardns = executable('shardns',
   files(
+    'ctl.c',
     'main.c',
   ),
   dependencies: shardns_dep, install: true)

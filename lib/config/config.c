@@ -79,6 +79,17 @@ const struct config *config_load_text(const char *name, const char *text, struct
 	return end_parser(parser);
 }
 
+const struct config *config_load_controls(const char *path, struct diag *diag)
+{
+	struct parser *parser = start_parser(diag);
+
+	parser->controls_only = true;
+	parser_read_file(parser, path);
+	if (parser->config.controls.count > 0)
+		parser->errors = 0;
+	return end_parser(parser);
+}
+
 void config_retain(const struct config *config)
 {
 	atomic_fetch_add(&CONTAINER_OF(config, struct shared_config, config)->references, 1);

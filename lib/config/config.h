@@ -160,6 +160,11 @@ struct config {
 const struct config *config_load(const char *path, struct diag *diag);
 /** The same for @p text, as if it were in the file @p name. */
 const struct config *config_load_text(const char *name, const char *text, struct diag *diag);
+/**
+ * Reads only the `control` lines, so that a running server can be reached whatever else is wrong.
+ * No other member of the result may be used. NULL if there were errors and no such line.
+ */
+const struct config *config_load_controls(const char *path, struct diag *diag);
 
 void config_retain(const struct config *config);
 /** Takes NULL too. */

@@ -120,6 +120,12 @@ static void warn_of_unknown(struct parser *parser, const char *name)
 		    suggestion_text(&suggestion, ""));
 }
 
+static bool is_skipped(const struct parser *parser, const char *name)
+{
+	return parser->controls_only && strcasecmp(name, "control") != 0 &&
+	       strcasecmp(name, "conf-file") != 0;
+}
+
 static void run_directive(struct parser *parser, const struct words *words)
 {
 	const struct directive *directive = find_directive(words->list.items[0]);
@@ -180,7 +186,7 @@ void parser_read_text(struct parser *parser, const char *name, struct strbuf *co
 		parser->directive = NULL;
 		if (result < 0)
 			parser_error(parser, "%s", error.text);
-		else
+		else if (!is_skipped(parser, words.list.items[0]))
 			run_directive(parser, &words);
 	}
 	parser->depth--;

@@ -47,6 +47,7 @@ struct parser {
 	struct config config;
 	struct arena arena; /**< Holds all that `config` points to, but for its domain_rules. */
 	struct diag *diag;
+	bool controls_only; /**< Skips all lines but `control` and `conf-file`. */
 	unsigned errors, warnings;
 	unsigned known_lines, unknown_lines;
 	VEC(const struct field *) lacks_reported;

@@ -8,6 +8,8 @@
 
 #include "control/command.h"
 
+#define CONTROL_CONNECTIONS_MAX 64 /**< To each socket; a newcomer displaces an idle one. */
+
 struct config;
 struct control;
 
