@@ -1,0 +1,49 @@
+#include "dataplane/netlink.h"
+
+#include <errno.h>
+#include <string.h>
+
+#define REPLY_MAX 8192
+
+struct mnl_socket *netlink_open(int bus)
+{
+	return mnl_socket_open2(bus, SOCK_CLOEXEC | SOCK_NONBLOCK);
+}
+
+struct nlmsghdr *netlink_put(void *at, uint16_t type, uint16_t flags, const void *header,
+			     size_t size)
+{
+	struct nlmsghdr *request = mnl_nlmsg_put_header(at);
+
+	request->nlmsg_type = type;
+	request->nlmsg_flags = NLM_F_REQUEST | flags;
+	memcpy(mnl_nlmsg_put_extra_header(request, size), header, size);
+	return request;
+}
+
+int netlink_talk(struct mnl_socket *socket, const void *requests, size_t size)
+{
+	_Alignas(struct nlmsghdr) char reply[REPLY_MAX];
+
+	/* The kernel answers within the send, so there is nothing to wait for. */
+	if (mnl_socket_sendto(socket, requests, size) < 0)
+		return -errno;
+	ssize_t received = mnl_socket_recvfrom(socket, reply, sizeof(reply));
+
+	if (received < 0 || mnl_cb_run(reply, (size_t)received, 0, 0, NULL, NULL) < 0)
+		return -errno;
+	return 0;
+}
+
+int netlink_route(struct nlmsghdr *request)
+{
+	struct mnl_socket *socket = netlink_open(NETLINK_ROUTE);
+
+	if (!socket)
+		return -errno;
+	request->nlmsg_flags |= NLM_F_ACK;
+	int result = netlink_talk(socket, request, request->nlmsg_len);
+
+	mnl_socket_close(socket);
+	return result;
+}

@@ -1,0 +1,340 @@
+#include "dataplane/port.h"
+
+#include <glob.h>
+
+#include "base/log.h"
+#include "dataplane/eal.h"
+#include "dataplane/ethdev.h"
+#include "dataplane/mbuf.h"
+
+#define RX_DESCRIPTORS 2048
+#define TX_DESCRIPTORS 1024
+/* Covers the descriptors (net_af_xdp takes 2048 each way), the kernel rings and the cache. */
+#define POOL_SIZE 8191
+#define POOL_CACHE_SIZE 256
+#define SMALL_PAGE_SIZE 4096
+
+size_t port_pool_bytes(const struct config_port *config)
+{
+	size_t object = rte_mempool_calc_obj_size(
+		sizeof(struct rte_mbuf) + mbuf_buffer_size(config->mtu), 0, NULL);
+
+	/* Without hugepages, a buffer does not straddle pages if it can help it. */
+	return (size_t)config->queues * POOL_SIZE * RTE_ALIGN_CEIL(object, SMALL_PAGE_SIZE);
+}
+
+int port_prepare(struct port *port, const struct config_port *config, const struct device *device,
+		 struct error *error)
+{
+	*port = (struct port){
+		.name = xstrdup(config->name),
+		.device = device,
+		.listener = config->id,
+		.queue_count = config->queues,
+		.tap = TAP_NONE,
+		.host_link = HOST_LINK_NONE,
+		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.link_up = true,
+	};
+	int result = device->kind == DEVICE_PCI ? device_check_pci(device, "/sys", error) : 0;
+
+	if (!result)
+		result = tap_open(&port->tap, config->name, error);
+	if (!result && device->interface)
+		result = host_link_take(&port->host_link, device, error);
+	return result;
+}
+
+static const char *probe_advice(enum device_kind kind)
+{
+	switch (kind) {
+	case DEVICE_PCI:
+		return "check that it is a NIC with a DPDK driver, that no other process has it, "
+		       "and that hugepages and the IOMMU are on";
+	case DEVICE_AF_XDP:
+		return "check its arguments, and that `ethtool -l` shows enough queues";
+	case DEVICE_OTHER:
+		return "-dev takes a PCI address or a driver with its arguments, such as "
+		       "net_af_xdp0,iface=eth1";
+	default:
+		return "check its arguments";
+	}
+}
+
+static int find_ethdev(struct port *port, struct rte_eth_dev_info *info, struct error *error)
+{
+	const struct device *device = port->device;
+	uint16_t id;
+
+	/* PCI devices were probed when DPDK started. */
+	if (device->kind != DEVICE_PCI) {
+		eal_forget_complaints();
+		rte_dev_probe(device->arguments);
+	}
+	RTE_ETH_FOREACH_DEV(id) {
+		if (rte_eth_dev_info_get(id, info) == 0 &&
+		    strcmp(rte_dev_name(info->device), device->name) == 0) {
+			port->ethdev = id;
+			port->has_ethdev = true;
+			port->driver = info->driver_name;
+			return 0;
+		}
+	}
+	return eal_error(error, -ENODEV, "DPDK cannot open the device %s; %s", device->name,
+			 probe_advice(device->kind));
+}
+
+static int configure(struct port *port, const struct rte_eth_dev_info *info, unsigned mtu,
+		     struct error *error)
+{
+	unsigned most_queues = MIN(info->max_rx_queues, info->max_tx_queues);
+	struct rte_eth_conf conf = {
+		.rxmode.mtu = mtu,
+		.rxmode.offloads = info->rx_offload_capa &
+				   (RTE_ETH_RX_OFFLOAD_IPV4_CKSUM | RTE_ETH_RX_OFFLOAD_UDP_CKSUM),
+		.txmode.offloads = info->tx_offload_capa & (RTE_ETH_TX_OFFLOAD_UDP_CKSUM |
+							    RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE),
+	};
+	uint64_t hashed =
+		info->flow_type_rss_offloads & (RTE_ETH_RSS_IP | RTE_ETH_RSS_UDP | RTE_ETH_RSS_TCP);
+
+	if (port->queue_count > most_queues)
+		return error_set(error, -ERANGE, "%s has at most %u queues; lower -queues",
+				 port->device->name, most_queues);
+	if (port->queue_count > 1 && hashed) {
+		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
+		conf.rx_adv_conf.rss_conf.rss_hf = hashed;
+		port->rss = true;
+	}
+	port->rx_checksums = conf.rxmode.offloads != 0;
+	port->tx_checksums = conf.txmode.offloads & RTE_ETH_TX_OFFLOAD_UDP_CKSUM;
+	port->fast_free = conf.txmode.offloads & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
+
+	int result = rte_eth_dev_configure(port->ethdev, (uint16_t)port->queue_count,
+					   (uint16_t)port->queue_count, &conf);
+
+	if (result)
+		return eal_error(error, result, "%s refuses -queues %u with -mtu %u; lower them",
+				 port->device->name, port->queue_count, mtu);
+	return 0;
+}
+
+static int node_of_cpu(unsigned cpu)
+{
+	char pattern[64];
+	int node = SOCKET_ID_ANY;
+	glob_t found;
+	int length = snprintf(pattern, sizeof(pattern), "/sys/devices/system/cpu/cpu%u/node*", cpu);
+
+	if (glob(pattern, 0, NULL, &found) == 0) {
+		node = (int)strtol(found.gl_pathv[0] + length - 1, NULL, 10);
+		globfree(&found);
+	}
+	return node;
+}
+
+static struct rte_mempool *create_pool(const struct port *port, unsigned queue, int node)
+{
+	struct rte_pktmbuf_pool_private layout = {
+		.mbuf_data_room_size = (uint16_t)mbuf_buffer_size(port->filter.mtu),
+	};
+	/*
+	 * Buffers that only software touches may straddle pages. At one to a small page, the
+	 * headers of a whole burst would compete for the same few cache sets.
+	 */
+	bool copied = port->device->kind == DEVICE_MEMIF || port->device->kind == DEVICE_AF_PACKET;
+	char name[RTE_MEMPOOL_NAMESIZE];
+
+	snprintf(name, sizeof(name), "pool_%u_%u", port->ethdev, queue);
+	struct rte_mempool *pool = rte_mempool_create_empty(
+		name, POOL_SIZE, sizeof(struct rte_mbuf) + layout.mbuf_data_room_size,
+		POOL_CACHE_SIZE, sizeof(layout), node, copied ? RTE_MEMPOOL_F_NO_IOVA_CONTIG : 0);
+
+	if (!pool || rte_mempool_set_ops_byname(pool, "ring_mp_mc", NULL) ||
+	    rte_mempool_populate_default(pool) < 0) {
+		rte_mempool_free(pool);
+		return NULL;
+	}
+	rte_pktmbuf_pool_init(pool, &layout);
+	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
+	return pool;
+}
+
+static int set_up_queue(struct port *port, const struct rte_eth_dev_info *info, uint16_t queue,
+			unsigned cpu, struct error *error)
+{
+	uint16_t rx_size = RX_DESCRIPTORS, tx_size = TX_DESCRIPTORS;
+	struct rte_eth_rxconf rx = info->default_rxconf;
+	int node = port->device->kind == DEVICE_PCI ? rte_eth_dev_socket_id(port->ethdev) : -1;
+
+	if (node < 0)
+		node = node_of_cpu(cpu);
+	else if (node != node_of_cpu(cpu))
+		log_warn("port %s: CPU %u is not on the device's NUMA node %d, which costs speed",
+			 port->name, cpu, node);
+	port->pools[queue] = create_pool(port, queue, node);
+	if (!port->pools[queue])
+		return eal_error(error, -ENOMEM,
+				 "no memory for packet buffers; reserve more hugepages on NUMA "
+				 "node %d, or lower -queues",
+				 MAX(node, 0));
+
+	/* One overloaded queue must not hold up the others. */
+	rx.rx_drop_en |= port->rss;
+	int result = rte_eth_dev_adjust_nb_rx_tx_desc(port->ethdev, &rx_size, &tx_size);
+
+	if (!result)
+		result = rte_eth_rx_queue_setup(port->ethdev, queue, rx_size, (unsigned)node, &rx,
+						port->pools[queue]);
+	if (!result)
+		result = rte_eth_tx_queue_setup(port->ethdev, queue, tx_size, (unsigned)node, NULL);
+	if (result)
+		return eal_error(error, result,
+				 "cannot set up queue %u of %s; check that no other program uses it",
+				 queue, port->device->name);
+	return 0;
+}
+
+static int start_ethdev(struct port *port, struct error *error)
+{
+	int result = rte_eth_dev_start(port->ethdev);
+
+	if (result)
+		return eal_error(error, result, "cannot start %s: %s", port->device->name,
+				 rte_strerror(-result));
+	/* Neighbour discovery is multicast. Virtual devices mostly have no filter to open. */
+	if (rte_eth_allmulticast_enable(port->ethdev) && port->device->kind == DEVICE_PCI &&
+	    rte_eth_promiscuous_enable(port->ethdev))
+		log_warn("port %s: the device refuses multicast, so IPv6 neighbours may not find it",
+			 port->name);
+	return 0;
+}
+
+static unsigned usable_mtu(const struct port *port, unsigned wanted)
+{
+	unsigned limit = port->host_link.mtu;
+
+	if (!limit || wanted <= limit)
+		return wanted;
+	log_notice("port %s: using the MTU of %s, %u", port->name, port->device->interface, limit);
+	return limit;
+}
+
+int port_start(struct port *port, const struct config_port *config, const uint16_t *cpus,
+	       struct error *error)
+{
+	unsigned mtu = usable_mtu(port, config->mtu);
+	struct rte_eth_dev_info info;
+	struct rte_ether_addr mac;
+
+	if (mtu < FRAME_MTU_MIN)
+		return error_set(error, -EINVAL, "an MTU of %u is too small; raise it to %d or more",
+				 mtu, FRAME_MTU_MIN);
+	int result = find_ethdev(port, &info, error);
+
+	if (result)
+		return result;
+	eal_forget_complaints();
+	result = configure(port, &info, mtu, error);
+	if (result)
+		return result;
+	/* Some limits follow from the configuration. */
+	if (rte_eth_dev_info_get(port->ethdev, &info) || rte_eth_macaddr_get(port->ethdev, &mac))
+		return eal_error(error, -EIO, "%s has stopped answering", port->device->name);
+	memcpy(port->mac, mac.addr_bytes, ETH_ALEN);
+	frame_filter_init(&port->filter, config, port->mac, mtu);
+
+	for (uint16_t queue = 0; !result && queue < port->queue_count; queue++)
+		result = set_up_queue(port, &info, queue, cpus[queue], error);
+	if (!result)
+		result = start_ethdev(port, error);
+	return result ? result : tap_configure(&port->tap, config, port->mac, mtu, error);
+}
+
+void port_close(struct port *port)
+{
+	if (port->has_ethdev) {
+		rte_eth_dev_stop(port->ethdev);
+		rte_eth_dev_close(port->ethdev);
+	}
+	for (unsigned queue = 0; queue < port->queue_count; queue++)
+		rte_mempool_free(port->pools[queue]);
+	host_link_release(&port->host_link);
+	tap_close(&port->tap);
+	free(port->name);
+}
+
+static struct rte_eth_link read_link(struct port *port)
+{
+	struct rte_eth_link link = { 0 };
+
+	pthread_mutex_lock(&port->lock);
+	if (rte_eth_link_get_nowait(port->ethdev, &link))
+		link.link_status = RTE_ETH_LINK_UP; /* A driver that cannot tell. */
+	pthread_mutex_unlock(&port->lock);
+	/* These drivers report a made-up link. */
+	if (port->device->interface) {
+		link.link_status = host_link_is_running(&port->host_link, port->device);
+		link.link_speed = RTE_ETH_SPEED_NUM_UNKNOWN;
+	}
+	return link;
+}
+
+void port_watch_link(struct port *port)
+{
+	bool up = read_link(port).link_status;
+
+	if (up == port->link_up)
+		return;
+	port->link_up = up;
+	tap_set_carrier(&port->tap, up);
+	log_at(up ? LEVEL_NOTICE : LEVEL_WARN, "port %s: link is %s", port->name,
+	       up ? "up" : "down");
+}
+
+static void describe_offloads(const struct port *port, char *text, size_t size)
+{
+	char all[64];
+
+	snprintf(all, sizeof(all), "%s%s%s%s", port->rss ? ",rss" : "",
+		 port->rx_checksums ? ",rx-checksum" : "", port->tx_checksums ? ",tx-checksum" : "",
+		 port->fast_free ? ",fast-free" : "");
+	snprintf(text, size, "%s", all[0] ? all + 1 : "none");
+}
+
+void port_status(struct port *port, struct dataplane_port_status *status)
+{
+	struct rte_eth_link link = read_link(port);
+	struct rte_eth_stats stats = { 0 };
+	struct rte_ether_addr mac;
+
+	pthread_mutex_lock(&port->lock);
+	rte_eth_stats_get(port->ethdev, &stats);
+	pthread_mutex_unlock(&port->lock);
+	*status = (struct dataplane_port_status){
+		.name = port->name,
+		.device = port->device->arguments,
+		.driver = port->driver,
+		.link_up = link.link_status,
+		.speed_mbps = link.link_speed == RTE_ETH_SPEED_NUM_UNKNOWN ? 0 : link.link_speed,
+		.queues = port->queue_count,
+		.mtu = port->filter.mtu,
+		.vlan = port->filter.vlan,
+		.numa_node =
+			port->device->kind == DEVICE_PCI ? rte_eth_dev_socket_id(port->ethdev) : -1,
+		.rx_packets = stats.ipackets,
+		.rx_bytes = stats.ibytes,
+		.tx_packets = stats.opackets,
+		.tx_bytes = stats.obytes,
+		.rx_missed = stats.imissed,
+		.rx_no_mbuf = stats.rx_nombuf,
+		.rx_errors = stats.ierrors,
+		.tx_errors = stats.oerrors,
+		.tap_to_kernel = counter_get(&port->to_kernel),
+		.tap_from_kernel = counter_get(&port->from_kernel),
+		.tap_dropped = counter_get(&port->tap_dropped),
+	};
+	memcpy(mac.addr_bytes, port->mac, ETH_ALEN);
+	rte_ether_format_addr(status->mac, sizeof(status->mac), &mac);
+	describe_offloads(port, status->offloads, sizeof(status->offloads));
+}

@@ -1,0 +1,26 @@
+/*
+ * A port's TAP device: the kernel's view of the port. The device, its addresses and its routes
+ * go away with the descriptor. Main thread only, except where noted.
+ */
+#pragma once
+
+#include "base/error.h"
+#include "config/network.h"
+
+struct tap {
+	int fd; /**< Non-blocking, one frame a call; -1 while closed. */
+	unsigned index;
+	uint32_t table;         /**< The routes for what is sent from the port's addresses. */
+	VEC(struct ip) sources; /**< The addresses that have a rule leading there. */
+};
+
+#define TAP_NONE ((struct tap){ .fd = -1 })
+
+/** @p tap starts as TAP_NONE, and is closed whatever the outcome. */
+int tap_open(struct tap *tap, const char *name, struct error *error);
+/** Brings the device up with the addresses and gateways of @p config. */
+int tap_configure(struct tap *tap, const struct config_port *config, const uint8_t *mac,
+		  unsigned mtu, struct error *error);
+/** Shows the port's link state to the kernel and to routing daemons. Any thread. */
+void tap_set_carrier(const struct tap *tap, bool up);
+void tap_close(struct tap *tap);
