@@ -52,7 +52,7 @@ const char *policy_mode(const struct policy *policy);
 /** Custom modes in byte order, then Rule, Global and Direct; the default first if not among them. */
 size_t policy_mode_count(const struct policy *policy);
 const char *policy_mode_at(const struct policy *policy, size_t index);
-/** The list's spelling of @p mode: the exact one, else the first in any case, else NULL. */
+/** The list's spelling of @p mode, which may be in any case, or NULL. */
 const char *policy_find_mode(const struct policy *policy, const char *mode);
 
 /** One `domain-set` or `ip-set`, all its files and URLs together. */

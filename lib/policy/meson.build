@@ -1,1 +1,16 @@
-lib_sources += files()
+lib_sources += files(
+  'answers.c',
+  'explain.c',
+  'hosts.c',
+  'ip_map.c',
+  'patterns.c',
+  'policy.c',
+  'route.c',
+  'ruleset.c',
+  'screen.c',
+  'sets.c',
+  'views.c',
+  'walk_local.c',
+  'walk_rules.c',
+  'walk_settings.c',
+)

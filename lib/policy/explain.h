@@ -1,0 +1,15 @@
+/* Why a question gets its answer. Any thread; allocates. */
+#pragma once
+
+#include <jansson.h>
+
+#include "policy/policy.h"
+
+/**
+ * Walks the rules as policy_route() does, and describes the walk. docs/policy.md lists the members.
+ * @param listener  As for policy_find_view().
+ * @param client    NULL stands for 127.0.0.1. The server's own listeners ignore it.
+ * @return An object to json_decref().
+ */
+json_t *policy_explain(const struct policy *policy, const struct dns_question *question,
+		       uint16_t listener, const struct ip *client);

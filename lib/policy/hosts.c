@@ -1,0 +1,213 @@
+#include "policy/hosts.h"
+
+#include "base/hash.h"
+#include "base/text_file.h"
+
+enum {
+	WARNINGS_SHOWN = 5
+};
+
+static const char blanks[] = " \t";
+
+/* One name on one line: an address for it or, with a target, where its PTR leads. */
+struct mention {
+	struct host *host;
+	const struct host *target;
+	struct ip address;
+	size_t order;
+};
+
+struct load {
+	VEC(struct mention) mentions;
+	struct diag *diag;
+	struct config_place place;
+	unsigned bad_lines;
+};
+
+static struct host *mention(struct load *load, const uint8_t *name, const struct ip *address,
+			    const struct host *target)
+{
+	size_t size = dns_name_size(name);
+	struct host *host = xcalloc(1, sizeof(*host) + size);
+
+	host->place = load->place;
+	host->name_size = (uint8_t)size;
+	memcpy(host->name, name, size);
+	VEC_PUSH(&load->mentions, (struct mention){ host, target, *address, load->mentions.count });
+	return host;
+}
+
+static void complain(struct load *load, const char *word, const char *problem)
+{
+	if (++load->bad_lines <= WARNINGS_SHOWN)
+		diag_report(load->diag, DIAG_WARNING, load->place.file, load->place.line,
+			    "\"%.80s\" %s", word, problem);
+}
+
+static void read_line(struct load *load, char *line)
+{
+	const struct host *first = NULL;
+	uint8_t name[DNS_NAME_MAX];
+	struct ip address;
+	char *rest;
+
+	line[strcspn(line, "#")] = '\0';
+
+	char *text = strtok_r(line, blanks, &rest);
+
+	/* An address with an interface, such as fe80::1%lo0, means nothing to another machine. */
+	if (!text || (strchr(text, '%') && strchr(text, ':')))
+		return;
+	if (ip_parse(text, &address) < 0) {
+		complain(load, text, "is not an address");
+		return;
+	}
+
+	char *word = strtok_r(NULL, blanks, &rest);
+
+	if (!word)
+		complain(load, text, "has no name after it");
+	for (; word; word = strtok_r(NULL, blanks, &rest)) {
+		if (strchr(word, '*') || dns_name_parse(word, name) <= 1) {
+			complain(load, word, "is not a host name");
+			continue;
+		}
+
+		const struct host *host = mention(load, name, &address, NULL);
+
+		first = first ? first : host;
+	}
+	if (first && !ip_is_unspecified(&address)) {
+		dns_name_of_address(&address, name);
+		mention(load, name, &address, first);
+	}
+}
+
+static void read_file(struct load *load, const struct config_path *file)
+{
+	size_t before = load->mentions.count;
+	struct strbuf content = { 0 };
+	struct error error;
+
+	if (text_file_read(file->path, HOSTS_FILE_SIZE_MAX, &content, &error) < 0) {
+		diag_report(load->diag, DIAG_ERROR, file->place.file, file->place.line, "%s",
+			    error.text);
+		return;
+	}
+
+	struct text_lines lines = text_lines_of(&content);
+
+	load->bad_lines = 0;
+	for (char *line; (line = text_lines_next(&lines));) {
+		load->place = (struct config_place){ file->path, lines.number };
+		read_line(load, line);
+	}
+	strbuf_free(&content);
+	if (load->bad_lines > 0 && load->mentions.count == before)
+		diag_report(load->diag, DIAG_ERROR, file->place.file, file->place.line,
+			    "%s is not a hosts file: no line has an address and a name", file->path);
+	else if (load->bad_lines > WARNINGS_SHOWN)
+		diag_report(load->diag, DIAG_WARNING, file->path, 0, "%u more problems like these",
+			    load->bad_lines - WARNINGS_SHOWN);
+}
+
+static int compare_names(const struct host *a, const struct host *b)
+{
+	if (a->name_size != b->name_size)
+		return a->name_size - b->name_size;
+	return memcmp(a->name, b->name, a->name_size);
+}
+
+static int compare_mentions(const void *left, const void *right)
+{
+	const struct mention *a = left, *b = right;
+	int order = compare_names(a->host, b->host);
+
+	return order ? order : (a->order > b->order) - (a->order < b->order);
+}
+
+static bool contains(const struct ip *addresses, size_t count, const struct ip *ip)
+{
+	for (size_t i = 0; i < count; i++)
+		if (ip_equal(&addresses[i], ip))
+			return true;
+	return false;
+}
+
+/* Gives the first of the mentions of one name the answers of them all. */
+static void merge(const struct mention *mentions, size_t count, struct answers *answers,
+		  struct diag *diag)
+{
+	struct host *host = mentions[0].host;
+	struct ip addresses[HOSTS_ADDRESSES_MAX];
+	size_t address_count = 0;
+
+	for (const struct mention *one = mentions; one < mentions + count; one++) {
+		if (one->target && !host->pointer)
+			host->pointer = answers_of_pointer(answers, one->target->name);
+		if (one->target || contains(addresses, address_count, &one->address))
+			continue;
+		if (address_count == HOSTS_ADDRESSES_MAX) {
+			diag_report(diag, DIAG_ERROR, one->host->place.file, one->host->place.line,
+				    "more than %d addresses for one name", HOSTS_ADDRESSES_MAX);
+			break;
+		}
+		addresses[address_count++] = one->address;
+	}
+	if (address_count > 0)
+		host->addresses = answers_of_addresses(answers, addresses, address_count);
+}
+
+static void index_mentions(struct hosts *hosts, struct mention *mentions, size_t count,
+			   struct answers *answers, struct diag *diag)
+{
+	qsort(mentions, count, sizeof(*mentions), compare_mentions);
+	hash_index_init(&hosts->index, count);
+	for (size_t start = 0, end; start < count; start = end) {
+		struct host *host = mentions[start].host;
+
+		for (end = start + 1; end < count && !compare_names(host, mentions[end].host);)
+			end++;
+		merge(mentions + start, end - start, answers, diag);
+		hash_index_insert(&hosts->index, (uint32_t)hash_keyed(host->name, host->name_size),
+				  host);
+		VEC_PUSH(&hosts->all, host);
+		mentions[start].host = NULL;
+	}
+}
+
+void hosts_load(struct hosts *hosts, struct sets *sets, struct answers *answers, struct diag *diag)
+{
+	struct load load = { .diag = diag };
+
+	VEC_FOREACH(file, &sets->config->hosts_files)
+		if (sets_watch_file(sets, &file->place, file->path, diag) == 0)
+			read_file(&load, file);
+	if (load.mentions.count > 0)
+		index_mentions(hosts, load.mentions.items, load.mentions.count, answers, diag);
+	VEC_FOREACH(repeat, &load.mentions)
+		free(repeat->host);
+	VEC_FREE(&load.mentions);
+}
+
+void hosts_deinit(struct hosts *hosts)
+{
+	if (hosts->all.count > 0)
+		hash_index_deinit(&hosts->index);
+	VEC_FOREACH(host, &hosts->all)
+		free(*host);
+	VEC_FREE(&hosts->all);
+}
+
+const struct host *hosts_find(const struct hosts *hosts, const uint8_t *name, size_t size)
+{
+	if (hosts->all.count == 0)
+		return NULL;
+
+	struct hash_probe probe = hash_index_probe(&hosts->index, (uint32_t)hash_keyed(name, size));
+
+	for (const struct host *host; (host = hash_index_next(&hosts->index, &probe));)
+		if (host->name_size == size && memcmp(host->name, name, size) == 0)
+			return host;
+	return NULL;
+}

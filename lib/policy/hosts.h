@@ -1,0 +1,32 @@
+/* The names in the hosts files, with ready-made answers. Private to lib/policy. */
+#pragma once
+
+#include "base/hash_index.h"
+#include "policy/answers.h"
+#include "policy/sets.h"
+
+enum {
+	HOSTS_FILE_SIZE_MAX = 128 << 20,
+	HOSTS_ADDRESSES_MAX = 256, /**< For one name. */
+};
+
+/** A name with addresses, or the reverse name of an address. */
+struct host {
+	struct local_addresses addresses;
+	const struct dns_answer *pointer; /**< The answer for PTR, or NULL. */
+	struct config_place place;        /**< Its first line. */
+	uint8_t name_size;
+	uint8_t name[];
+};
+
+struct hosts {
+	VEC(struct host *) all;
+	struct hash_index index; /**< Unset while `all` is empty. */
+};
+
+/** Fills the zeroed @p hosts from the files of @p sets' configuration. Errors go to @p diag. */
+void hosts_load(struct hosts *hosts, struct sets *sets, struct answers *answers, struct diag *diag);
+void hosts_deinit(struct hosts *hosts);
+
+/** For a lower-cased name. NULL if it is in no file. */
+const struct host *hosts_find(const struct hosts *hosts, const uint8_t *name, size_t size);

@@ -1,0 +1,180 @@
+/*
+ * One question's way through the rules. Routing and explaining run the same walk; the second
+ * merely keeps its notes. Private to lib/policy.
+ */
+#pragma once
+
+#include "policy/ruleset.h"
+
+/** The directive behind a decision, and the entry that made it apply. */
+struct cause {
+	const char *directive;
+	const struct config_place *place; /**< NULL for a setting that has no one line. */
+	int list;                         /**< A domain-set, or NO_LIST. */
+	uint32_t entry;                   /**< The matcher's, or 0. */
+	bool by_name;                     /**< It singles the name out: no catch-all. */
+	bool of_view;                     /**< An option of the listener or the client rule. */
+	const struct config_selector *selector; /**< The one that chose the group, or NULL. */
+};
+
+struct note {
+	struct cause cause;
+	const char *effect;
+	int step; /**< The index of the step that it added, or NO_STEP. */
+};
+
+enum {
+	NO_STEP = -1
+};
+
+struct notes {
+	VEC(struct note) all;
+};
+
+struct walk {
+	const struct policy *policy;
+	const struct ruleset *ruleset;
+	const struct config *config;
+	const struct view *view;
+	struct domain_scratch *scratch;
+	struct notes *notes; /**< NULL unless explaining. */
+	struct route *route;
+
+	/* Of the name in hand, which a `cname` replaces. */
+	const struct dns_question *question;
+	const struct domain_matches *matches;
+	struct picks picks;
+	bool by_name; /**< Of the first step's cause. */
+};
+
+struct policy_scratch {
+	struct domain_scratch *domains;
+	uint8_t message[DNS_MESSAGE_MAX];
+};
+
+/** Sets only what must be set: a walk starts for every miss. */
+static inline void walk_init(struct walk *walk, const struct policy *policy,
+			     struct policy_scratch *scratch, uint16_t view, struct route *route)
+{
+	const struct ruleset *ruleset = policy->ruleset;
+
+	walk->policy = policy;
+	walk->ruleset = ruleset;
+	walk->config = ruleset->config;
+	walk->view = &ruleset->views.all.items[view < ruleset->views.all.count ? view : 0];
+	walk->scratch = scratch->domains;
+	walk->notes = NULL;
+	walk->route = route;
+}
+
+/** Fills in the whole route. */
+void walk_route(struct walk *walk, const struct dns_question *question);
+
+/** Tries address, hosts-file and the forced SOA types. @return Whether one answered. */
+bool walk_local(struct walk *walk);
+/** Tries the `rule` lines. @return Whether one gave the last step. */
+bool walk_rules(struct walk *walk);
+/** Fills in the cache settings and the id, once the steps are known. */
+void walk_settings(struct walk *walk);
+
+/** What a directive adds to its target. */
+struct step_terms {
+	const struct ip_set *accept;
+	bool no_cache;
+};
+
+/** Adds the step for @p target. @return False if it has none for this question. */
+bool walk_to_target(struct walk *walk, const struct config_target *target, struct step_terms terms,
+		    const struct cause *cause);
+
+static inline void walk_note_step(struct walk *walk, const struct cause *cause, const char *effect,
+				  int step)
+{
+	if (UNLIKELY(walk->notes))
+		VEC_PUSH(&walk->notes->all, (struct note){ *cause, effect, step });
+}
+
+static inline void walk_note(struct walk *walk, const struct cause *cause, const char *effect)
+{
+	walk_note_step(walk, cause, effect, NO_STEP);
+}
+
+static inline struct cause walk_cause_of_pick(const struct walk *walk, const char *directive,
+					      const struct pick *pick)
+{
+	return (struct cause){ .directive = directive,
+			       .place = &walk->config->domain_rules.items[pick->line].place,
+			       .list = pick->list,
+			       .entry = pick->entry,
+			       .by_name = pick->rank > 0 };
+}
+
+static inline void walk_note_pick(struct walk *walk, const char *directive, const struct pick *pick,
+				  const char *effect)
+{
+	if (UNLIKELY(walk->notes)) {
+		struct cause cause = walk_cause_of_pick(walk, directive, pick);
+
+		walk_note(walk, &cause, effect);
+	}
+}
+
+static inline struct cause cause_of_setting(const char *directive, const struct config_place *place)
+{
+	return (struct cause){ .directive = directive, .place = place, .list = NO_LIST };
+}
+
+static inline struct cause cause_of_view(const char *option)
+{
+	return (struct cause){ .directive = option, .list = NO_LIST, .of_view = true };
+}
+
+/** Credits a cause's entry and list with the name. */
+static inline void walk_credit(struct walk *walk, const struct cause *cause)
+{
+	struct route *route = walk->route;
+
+	if (route->rule_id == 0)
+		route->rule_id = cause->entry;
+	if (cause->list != NO_LIST)
+		route->hit_files |= walk->ruleset->list_hit_files[cause->list];
+}
+
+static inline void walk_add_step(struct walk *walk, struct route_step step,
+				 const struct cause *cause, const char *effect)
+{
+	struct route *route = walk->route;
+
+	if (route->step_count == 0)
+		walk->by_name = cause->by_name;
+	walk_credit(walk, cause);
+	walk_note_step(walk, cause, effect, route->step_count);
+	route->steps[route->step_count++] = step;
+}
+
+static inline struct route_step walk_local_step(const struct walk *walk,
+						const struct dns_answer *answer, uint32_t ttl,
+						bool blocked)
+{
+	return (struct route_step){ .kind = STEP_LOCAL,
+				    .no_cache = true,
+				    .answer = answer,
+				    .ttl = MIN(ttl, walk->config->reply_ttl_max),
+				    .blocked = blocked };
+}
+
+static inline struct route_step walk_negative_step(const struct walk *walk,
+						   const struct dns_answer *answer, bool blocked)
+{
+	return walk_local_step(walk, answer,
+			       MIN(walk->config->negative_ttl_max, (uint32_t)NEGATIVE_TTL), blocked);
+}
+
+/** Narrows @p bounds by the name's -rr-ttl options; a bound that conflicts with one gives way. */
+void walk_bound_ttl(struct walk *walk, struct config_ttl *bounds);
+
+/** The types that an -accept-ip test can judge. */
+static inline bool type_has_addresses(uint16_t type)
+{
+	return type == DNS_TYPE_A || type == DNS_TYPE_AAAA || type == DNS_TYPE_HTTPS;
+}

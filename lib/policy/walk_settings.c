@@ -1,0 +1,166 @@
+/* The last part of a walk: how the answer is stored, and the fingerprint of all that shapes it. */
+#include "base/hash.h"
+#include "policy/walk.h"
+
+enum {
+	CHECKED_ADDRESSES_MAX = 8 /* SmartDNS's default, once speed checks pool addresses. */
+};
+
+_Static_assert(ROUTE_NO_LIMIT == CONFIG_NO_LIMIT, "limits are copied as they are");
+
+static void set_minimum(struct config_ttl *bounds, uint32_t minimum)
+{
+	*bounds = (struct config_ttl){ minimum, MAX(bounds->maximum, minimum) };
+}
+
+static void set_maximum(struct config_ttl *bounds, uint32_t maximum)
+{
+	*bounds = (struct config_ttl){ MIN(bounds->minimum, maximum), maximum };
+}
+
+/* The options of the line that settles @p topic, which is noted as doing @p effect; or NULL. */
+static const struct effect *consult(struct walk *walk, enum topic topic, const char *effect)
+{
+	const struct pick *pick = picks_get(&walk->picks, topic);
+
+	if (!pick)
+		return NULL;
+	walk_note_pick(walk, "domain-rules", pick, effect);
+	return pick->effect;
+}
+
+static bool view_has(struct walk *walk, uint32_t flag, const char *option, const char *effect)
+{
+	if (LIKELY(!(walk->view->flags & flag)))
+		return false;
+
+	struct cause cause = cause_of_view(option);
+
+	walk_note(walk, &cause, effect);
+	return true;
+}
+
+void walk_bound_ttl(struct walk *walk, struct config_ttl *bounds)
+{
+	const struct pick *picks = walk->picks.by_topic;
+	const struct effect *low = consult(walk, TOPIC_TTL_MIN, "sets the least TTL");
+	const struct effect *high = consult(walk, TOPIC_TTL_MAX, "sets the greatest TTL");
+
+	if (low)
+		set_minimum(bounds, low->options->ttl.minimum);
+	if (high)
+		set_maximum(bounds, high->options->ttl.maximum);
+	if (low && high && picks[TOPIC_TTL_MIN].priority > picks[TOPIC_TTL_MAX].priority)
+		set_minimum(bounds, low->options->ttl.minimum);
+}
+
+static void settle_ttl(struct walk *walk, const struct config_cache_instance *cache)
+{
+	const struct config *config = walk->config;
+	struct config_ttl bounds = config->ttl;
+	struct route *route = walk->route;
+
+	if (cache->ttl_min != 0)
+		set_minimum(&bounds, cache->ttl_min);
+	if (cache->ttl_max != CONFIG_NO_LIMIT)
+		set_maximum(&bounds, cache->ttl_max);
+	walk_bound_ttl(walk, &bounds);
+	route->ttl_min = bounds.minimum;
+	route->ttl_max = bounds.maximum;
+	route->negative_ttl_max = config->negative_ttl_max;
+	route->reply_ttl_max = config->reply_ttl_max;
+}
+
+static void settle_caching(struct walk *walk, const struct config_cache_instance *cache)
+{
+	static const char no_expired[] = "forbids expired answers";
+	const struct effect *given = consult(walk, TOPIC_CACHE, "says whether the answer is cached");
+	struct route *route = walk->route;
+	bool any_step_stores = false;
+
+	for (size_t i = 0; i < route->step_count; i++)
+		any_step_stores |= !route->steps[i].no_cache;
+	route->no_cache = view_has(walk, CONFIG_NO_CACHE, "-no-cache", "bypasses the cache") ||
+			  (given && given->options->no_cache) || !any_step_stores ||
+			  cache->size == 0;
+	route->serve_expired =
+		walk->config->cache.serve_expired &&
+		!view_has(walk, CONFIG_NO_SERVE_EXPIRED, "-no-serve-expired", no_expired) &&
+		!consult(walk, TOPIC_NO_SERVE_EXPIRED, no_expired);
+}
+
+/* Returns the fingerprint of the speed check, or 0 if there is none. */
+static uint64_t settle_speed_check(struct walk *walk)
+{
+	const struct config *config = walk->config;
+	struct route *route = walk->route;
+	uint16_t type = walk->question->type;
+
+	route->speed_check = NULL;
+	route->reply_addresses_max = config->reply_addresses_max;
+	if ((type != DNS_TYPE_A && type != DNS_TYPE_AAAA) || route->steps[0].kind != STEP_UPSTREAM ||
+	    view_has(walk, CONFIG_NO_SPEED_CHECK, "-no-speed-check", "turns speed checks off"))
+		return 0;
+
+	const struct effect *given = consult(walk, TOPIC_SPEED_CHECK, "sets the speed check");
+	const struct speed_checks *checks =
+		given ? given->speed_checks : &walk->ruleset->speed_checks;
+
+	if (LIKELY(checks->by_mode[0].method_count == 0))
+		return 0;
+	given = consult(walk, TOPIC_RESPONSE_MODE, "sets the response mode");
+
+	enum config_response_mode mode =
+		(given ? given->options->speed_check : &config->speed_check)->response_mode;
+
+	route->speed_check = &checks->by_mode[mode];
+	if (route->reply_addresses_max == ROUTE_NO_LIMIT)
+		route->reply_addresses_max = CHECKED_ADDRESSES_MAX;
+	return hash_mix(checks->fingerprint, mode);
+}
+
+/* Returns the fingerprint of the address filters, or 0 if none apply. */
+static uint64_t settle_filters(struct walk *walk)
+{
+	struct route *route = walk->route;
+	uint16_t type = walk->question->type;
+
+	route->filter_addresses =
+		walk->ruleset->has_filters && (type_has_addresses(type) || type == DNS_TYPE_SVCB);
+	route->keep_ignored = route->filter_addresses &&
+			      consult(walk, TOPIC_NO_IGNORE_IP, "exempts the name from ignore-ip");
+	if (!route->filter_addresses)
+		return 0;
+	return hash_mix(walk->ruleset->filter_fingerprint, route->keep_ignored);
+}
+
+static uint64_t mix_step(uint64_t hash, const struct route_step *step)
+{
+	uint64_t shape = step->kind | (uint64_t)step->no_cache << 8;
+
+	if (step->kind == STEP_UPSTREAM)
+		return hash_mix(hash_mix(hash, shape), step->accept ? step->accept_id : step->group->id);
+	if (step->kind == STEP_LOCAL)
+		shape |= (uint64_t)step->answer->rcode << 16 |
+			 (uint64_t)step->answer->authority_count << 24;
+	return hash_mix(hash, shape | (uint64_t)step->ttl << 32);
+}
+
+void walk_settings(struct walk *walk)
+{
+	struct route *route = walk->route;
+	const struct config_cache_instance *cache =
+		&walk->config->cache.instances.items[route->cache];
+	uint64_t hash = walk->ruleset->cache_fingerprints[route->cache];
+
+	settle_ttl(walk, cache);
+	settle_caching(walk, cache);
+	hash = hash_mix(hash, settle_speed_check(walk));
+	hash = hash_mix(hash, settle_filters(walk) ^ route->negative_ttl_max);
+	hash = hash_mix(hash, (uint64_t)route->ttl_min << 32 | route->ttl_max);
+	for (size_t i = 0; i < route->step_count; i++)
+		hash = mix_step(hash, &route->steps[i]);
+	if (route->alias)
+		hash = hash_stable(hash, route->alias, dns_name_size(route->alias));
+	route->id = (uint32_t)(hash ^ hash >> 32);
+}
