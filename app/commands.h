@@ -5,5 +5,8 @@ enum {
 	EXIT_USAGE = 2
 };
 
+#define CHECK_USAGE "-c FILE [--strict]"
+int command_check(int argc, char **argv);
+
 #define CTL_USAGE "-c FILE | -s ADDRESS [--secret-file FILE] WORDS..."
 int command_ctl(int argc, char **argv);

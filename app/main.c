@@ -14,6 +14,7 @@ static const struct subcommand {
 	const char *name, *usage, *help;
 	int (*run)(int argc, char **argv);
 } subcommands[] = {
+	{ "check", CHECK_USAGE, "load a configuration and its lists, and report every problem", command_check },
 	{ "ctl", CTL_USAGE, "send a command to a running server", command_ctl },
 	{ "version", "", "print the version", command_version },
 };

@@ -1,5 +1,6 @@
 shardns = executable('shardns',
   files(
+    'check.c',
     'ctl.c',
     'main.c',
   ),

@@ -13,7 +13,6 @@ enum {
 	EXPIRED_PREFETCH_TIME_MAX = 28800,
 	EXPIRED_MAX_AGE_DEFAULT = 3 * DAY,
 	LOCAL_TTL_DEFAULT = 600,
-	SPEED_CHECKED_ADDRESSES = 8,
 };
 
 static int read_size(struct parser *parser, UNUSED const struct field *field, const char *word,
@@ -169,8 +168,7 @@ static void finish(struct parser *parser)
 		config->local_ttl = config->ttl.minimum ? config->ttl.minimum
 							: MIN(LOCAL_TTL_DEFAULT, config->ttl.maximum);
 	if (config->reply_addresses_max == 0)
-		config->reply_addresses_max =
-			config->speed_check.method_count ? SPEED_CHECKED_ADDRESSES : CONFIG_NO_LIMIT;
+		config->reply_addresses_max = CONFIG_NO_LIMIT;
 }
 
 #define CACHE(reader) FIELD(reader, struct config_cache, struct parser, config.cache)

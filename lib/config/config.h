@@ -126,7 +126,7 @@ struct config {
 	uint32_t negative_ttl_max;
 	uint32_t reply_ttl_max; /**< CONFIG_NO_LIMIT unless given. */
 	uint32_t local_ttl;     /**< Of address and hosts-file answers. */
-	uint32_t reply_addresses_max; /**< CONFIG_NO_LIMIT unless given or speed checks are on. */
+	uint32_t reply_addresses_max; /**< CONFIG_NO_LIMIT unless given. */
 	struct config_speed_check speed_check;
 
 	VEC(struct config_set) domain_sets, ip_sets;
