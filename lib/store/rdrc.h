@@ -7,9 +7,6 @@
 
 #include "dns/question.h"
 
-/** The entries that one server keeps, to be divided among its resolvers. */
-#define RDRC_ENTRIES_MAX 262144
-
 struct rdrc;
 
 /** When @p capacity entries are held, a new one displaces the oldest. */

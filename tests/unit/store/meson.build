@@ -1,1 +1,2 @@
-unit_sources = files()
+unit_sources = files('fixture.c', 'test_fakeip_pool.c', 'test_healing.c', 'test_rdrc.c',
+  'test_store.c')

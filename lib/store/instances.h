@@ -1,0 +1,43 @@
+/*
+ * PATH-instances, through which the processes that share a state file agree. Locks on it say which
+ * cache IDs are running and whose turn it is, and end with their process. Its contents tell a write
+ * by one of them from a change made behind their backs.
+ */
+#pragma once
+
+#include <sys/stat.h>
+
+#include "base/error.h"
+
+#define STORE_FILE_MODE 0640
+
+/** All zero stands for "unknown". */
+struct file_stamp {
+	uint64_t inode, size, modified_ns;
+};
+
+struct instances_note {
+	/** Drawn anew whenever the state file is replaced or altered: all must write again. */
+	uint64_t generation;
+	struct file_stamp stamp; /**< Of the state file, as the last writer left it. */
+};
+
+struct instances {
+	char *path, *cache_id;
+	int descriptor;
+};
+
+void instances_init(struct instances *instances, const char *state_path, const char *cache_id);
+void instances_deinit(struct instances *instances);
+
+/**
+ * Takes the turn without waiting, joining first if the file is not open or has been replaced.
+ * @retval -EAGAIN      Another process has the turn.
+ * @retval -EADDRINUSE  Another process has this cache ID.
+ */
+int instances_take_turn(struct instances *instances, struct error *error);
+void instances_end_turn(struct instances *instances);
+
+/* Within a turn. A note that cannot be read or written is all zero, which costs only a check. */
+struct instances_note instances_read_note(const struct instances *instances);
+void instances_write_note(const struct instances *instances, const struct instances_note *note);

@@ -1,0 +1,64 @@
+/* What the store's thread and its writers share. */
+#pragma once
+
+#include <pthread.h>
+
+#include "base/vec.h"
+#include "store/file.h"
+#include "store/store.h"
+#include "thread/channel.h"
+
+/* A writer stops sending at either limit until the store has committed some. */
+#define WRITER_BATCHES_MAX 128
+#define WRITER_BYTES_MAX (8U << 20)
+
+struct parcel {
+	struct batch batch;
+	struct store_writer *writer;
+	uint64_t ticket;
+	uint64_t epoch;
+	uint64_t sync; /**< With this, the writer has sent all that this request asked for. */
+};
+
+struct store_writer {
+	struct store *store;
+	struct store_source *source;
+	struct channel *channel;
+
+	/* The sender's. */
+	uint64_t sent, sent_bytes;
+	uint64_t epoch, sync;
+
+	/* The store's to write. */
+	_Alignas(CACHE_LINE) _Atomic uint64_t committed, committed_bytes, synced;
+};
+
+struct store {
+	struct doorbell doorbell;
+	char *path;
+	struct store_file *file;
+	unsigned patience_ms;
+	VEC(struct store_writer *) writers;
+	pthread_t thread;
+	bool started;
+
+	/** Rises when the file's contents are lost; parcels from before are void. */
+	_Atomic uint64_t epoch;
+	_Atomic uint64_t sync_wanted;
+	atomic_bool failing, closing, stopping;
+
+	pthread_mutex_t status_lock;
+	struct store_status status;
+
+	/* The store thread's. */
+	VEC(struct parcel *) parcels;
+	size_t parcel_bytes;
+	bool urgent, must_tidy, must_empty;
+	uint64_t commit_at_ms, rest_until_ms, check_at_ms, scrub_at_ms;
+	uint64_t failed_since_ms; /**< 0 while all is well. */
+};
+
+void parcel_free(void *parcel);
+/** Has every writer start again, and the file emptied before their next commit. */
+void store_note_loss(struct store *store);
+void *store_thread_main(void *store);

@@ -1,0 +1,204 @@
+#include <poll.h>
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "store/store_private.h"
+
+enum {
+	GATHER_MS = 100,
+	/** A commit rewrites every page it touches, so a slow one is worth gathering longer for. */
+	REST_PER_COMMIT_MS = 4,
+	REST_MAX_MS = 1000,
+	BUSY_RETRY_MS = 5,
+	BUSY_REPORT_MS = 2000,
+	FAILURE_RETRY_MS = 500,
+	CHECK_EVERY_MS = 500,
+	/** For damage that no change of size or time gives away. */
+	SCRUB_EVERY_MS = 3600 * 1000,
+};
+
+/** Accounts for an attempt to commit the parcels. @param problem  NULL if it succeeded. */
+static void publish(struct store *store, const struct error *problem)
+{
+	uint64_t gathered = 0;
+
+	VEC_FOREACH(parcel, &store->parcels)
+		gathered += (*parcel)->batch.writes;
+
+	uint64_t writes = problem ? 0 : gathered;
+
+	pthread_mutex_lock(&store->status_lock);
+	if (problem && strcmp(problem->text, store->status.problem.text) != 0)
+		log_error("cannot write the state file %s: %s; answers go on, and writes wait",
+			  store->path, problem->text);
+	if (!problem && *store->status.problem.text)
+		log_notice("the state file %s is being written again", store->path);
+	store->status.problem = problem ? *problem : (struct error){ "" };
+	store->status.writes += writes;
+	store->status.commits += writes > 0;
+	store->status.failures += problem != NULL;
+	store->status.rewrites = store->epoch;
+	store->status.waiting = gathered - writes;
+	store->status.file_size = store_file_size(store->file);
+	pthread_mutex_unlock(&store->status_lock);
+}
+
+static void retire(struct parcel *parcel)
+{
+	parcel->writer->committed_bytes += parcel->batch.packed.length;
+	parcel->writer->committed = parcel->ticket;
+	parcel_free(parcel);
+}
+
+static void retire_all(struct store *store)
+{
+	VEC_FOREACH(parcel, &store->parcels)
+		retire(*parcel);
+	store->parcels.count = 0;
+	store->parcel_bytes = 0;
+	store->urgent = false;
+}
+
+void store_note_loss(struct store *store)
+{
+	VEC_FOREACH(writer, &store->writers)
+		(*writer)->synced = 0;
+	store->epoch++;
+	retire_all(store);
+	store->must_tidy = store->must_empty = true;
+}
+
+static void take(struct store *store, struct parcel *parcel, uint64_t now)
+{
+	if (parcel->epoch != store->epoch) {
+		retire(parcel);
+		return;
+	}
+	if (store->parcels.count == 0)
+		store->commit_at_ms = MAX(store->commit_at_ms, now + GATHER_MS);
+	VEC_PUSH(&store->parcels, parcel);
+	store->parcel_bytes += parcel->batch.packed.length;
+	store->urgent |= parcel->batch.urgent || store->parcels.count >= WRITER_BATCHES_MAX / 2 ||
+			 store->parcel_bytes >= WRITER_BYTES_MAX / 2;
+}
+
+/** @return Whether a source that the store pumps has more to send. */
+static bool gather(struct store *store, uint64_t now)
+{
+	bool more = false;
+	void *parcel;
+
+	VEC_FOREACH(writer, &store->writers) {
+		if ((*writer)->source->pumped_by_store)
+			more |= store_writer_pump(*writer, now);
+		while (channel_receive((*writer)->channel, &parcel, 1))
+			take(store, parcel, now);
+	}
+	return more;
+}
+
+static int write_parcels(void *context, struct buckets *buckets)
+{
+	const struct store *store = context;
+	int code = store->must_tidy ? buckets_tidy(buckets, store->must_empty) : 0;
+
+	VEC_FOREACH(parcel, &store->parcels)
+		if (code == 0)
+			code = batch_apply(&(*parcel)->batch, buckets);
+	return code;
+}
+
+static void finish_commit(struct store *store)
+{
+	publish(store, NULL);
+	VEC_FOREACH(parcel, &store->parcels)
+		if ((*parcel)->sync)
+			(*parcel)->writer->synced = (*parcel)->sync;
+	retire_all(store);
+	store->must_tidy = store->must_empty = false;
+}
+
+/** Looks the file over, and commits what has been gathered. */
+static int visit_file(struct store *store, uint64_t now, struct error *error)
+{
+	bool lost = false, scrub = now >= store->scrub_at_ms;
+	int result = store_file_take_turn(store->file, scrub, &lost, error);
+
+	if (lost)
+		store_note_loss(store);
+	if (result < 0)
+		return result;
+	if (scrub)
+		store->scrub_at_ms = now + SCRUB_EVERY_MS;
+	/* After a loss, the first commit should have something to put in place of what it drops. */
+	if (!lost && (store->must_tidy || store->parcels.count > 0))
+		result = store_file_transact(store->file, true, write_parcels, store, error);
+	store_file_end_turn(store->file);
+	if (result == 0 && !lost)
+		finish_commit(store);
+	return result;
+}
+
+static void work(struct store *store, uint64_t now)
+{
+	struct error error;
+	int result = visit_file(store, now, &error);
+	uint64_t end = clock_now_ms();
+
+	store->check_at_ms = end + CHECK_EVERY_MS;
+	if (result == 0) {
+		store->failed_since_ms = 0;
+		store->failing = false;
+		store->commit_at_ms = end + MIN((end - now) * REST_PER_COMMIT_MS, REST_MAX_MS);
+		return;
+	}
+
+	bool busy = result == -EAGAIN, mendable = result == -EBADMSG && !store->failed_since_ms;
+
+	if (!store->failed_since_ms)
+		store->failed_since_ms = end;
+	store->urgent = true;
+	store->rest_until_ms = end + (busy || mendable ? BUSY_RETRY_MS : FAILURE_RETRY_MS);
+	if (mendable || (busy && end - store->failed_since_ms < BUSY_REPORT_MS))
+		return;
+	publish(store, &error);
+	store->failing = !busy;
+}
+
+static uint64_t next_work_ms(const struct store *store)
+{
+	uint64_t due = store->parcels.count > 0 ? store->commit_at_ms : store->check_at_ms;
+
+	return MAX(store->urgent || store->must_tidy ? 0 : due, store->rest_until_ms);
+}
+
+static void sleep_for(struct store *store, uint64_t duration_ms)
+{
+	struct pollfd bell = { store->doorbell.fd, POLLIN, 0 };
+	bool idle = true;
+
+	doorbell_arm(&store->doorbell);
+	VEC_FOREACH(writer, &store->writers)
+		idle &= channel_is_empty((*writer)->channel);
+	if (idle)
+		poll(&bell, 1, (int)duration_ms);
+	doorbell_disarm(&store->doorbell);
+}
+
+void *store_thread_main(void *context)
+{
+	struct store *store = context;
+
+	store->scrub_at_ms = clock_now_ms() + SCRUB_EVERY_MS;
+	while (!store->stopping) {
+		uint64_t now = clock_now_ms();
+		bool more = gather(store, now);
+		uint64_t due = next_work_ms(store);
+
+		if (now >= due)
+			work(store, now);
+		else
+			sleep_for(store, more ? 1 : due - now);
+	}
+	return NULL;
+}
