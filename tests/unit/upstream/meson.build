@@ -1,1 +1,8 @@
-unit_sources = files()
+unit_sources = files(
+  'rig.c',
+  'mock_server.c',
+  'test_health.c',
+  'test_pool.c',
+  'test_speed_check.c',
+  'test_transports.c',
+)
