@@ -13,8 +13,7 @@
 #include "dataplane/kernel_path.h"
 
 /* The longest sleep grows with the workers, so that their wake-ups together stay cheap. */
-#define SLEEP_US_PER_WORKER 250
-#define LONGEST_SLEEP_US_MIN 1000
+#define SLEEP_US_PER_WORKER 1000
 #define LONGEST_SLEEP_US_MAX 8000
 
 struct dataplane {
@@ -250,7 +249,7 @@ int dataplane_start(struct dataplane *dataplane, struct worker **workers, struct
 {
 	unsigned count = dataplane_worker_count(dataplane);
 	unsigned longest_sleep_us =
-		MIN(MAX(count * SLEEP_US_PER_WORKER, LONGEST_SLEEP_US_MIN), LONGEST_SLEEP_US_MAX);
+		MIN(count * SLEEP_US_PER_WORKER, LONGEST_SLEEP_US_MAX);
 	sigset_t signals = block_signals();
 	int result = 0;
 

@@ -36,6 +36,16 @@ static struct {
 	unsigned complaint_count;
 } eal = { .lock = PTHREAD_MUTEX_INITIALIZER };
 
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/lsan_interface.h>
+
+/* net_af_xdp does not free this when it closes. */
+const char *__lsan_default_suppressions(void)
+{
+	return "leak:xsk_umem__create";
+}
+#endif
+
 static void hear_line(enum voice voice, const char *line, int length)
 {
 	log_debug("dpdk: %.*s", length, line);

@@ -220,8 +220,7 @@ static unsigned usable_mtu(const struct port *port, unsigned wanted)
 	return limit;
 }
 
-int port_start(struct port *port, const struct config_port *config, const uint16_t *cpus,
-	       struct error *error)
+static int open_ethdev(struct port *port, const struct config_port *config, const uint16_t *cpus, struct error *error)
 {
 	unsigned mtu = usable_mtu(port, config->mtu);
 	struct rte_eth_dev_info info;
@@ -246,9 +245,24 @@ int port_start(struct port *port, const struct config_port *config, const uint16
 
 	for (uint16_t queue = 0; !result && queue < port->queue_count; queue++)
 		result = set_up_queue(port, &info, queue, cpus[queue], error);
-	if (!result)
-		result = start_ethdev(port, error);
-	return result ? result : tap_configure(&port->tap, config, port->mac, mtu, error);
+	return result ? result : start_ethdev(port, error);
+}
+
+int port_start(struct port *port, const struct config_port *config, const uint16_t *cpus,
+	       struct error *error)
+{
+	struct rx_sockets earlier;
+
+	rx_sockets_list(&earlier, NULL);
+	int result = open_ethdev(port, config, cpus, error);
+
+	rx_sockets_list(&port->rx_sockets, &earlier);
+	VEC_FREE(&earlier.fds);
+	if (!port->device->interface || port->rx_sockets.fds.count != port->queue_count)
+		VEC_FREE(&port->rx_sockets.fds);
+	if (result)
+		return result;
+	return tap_configure(&port->tap, config, port->mac, port->filter.mtu, error);
 }
 
 void port_close(struct port *port)
@@ -259,6 +273,7 @@ void port_close(struct port *port)
 	}
 	for (unsigned queue = 0; queue < port->queue_count; queue++)
 		rte_mempool_free(port->pools[queue]);
+	VEC_FREE(&port->rx_sockets.fds);
 	host_link_release(&port->host_link);
 	tap_close(&port->tap);
 	free(port->name);

@@ -6,6 +6,7 @@
 #include "dataplane/dataplane.h"
 #include "dataplane/frame.h"
 #include "dataplane/host_link.h"
+#include "dataplane/rx_socket.h"
 #include "dataplane/tap.h"
 
 struct port {
@@ -21,6 +22,7 @@ struct port {
 	struct frame_filter filter;
 	bool rss, rx_checksums, tx_checksums, fast_free;
 	struct rte_mempool *pools[CONFIG_QUEUES_MAX];
+	struct rx_sockets rx_sockets; /**< One for each queue, or none. */
 	struct tap tap;
 	struct host_link host_link;
 

@@ -17,6 +17,7 @@
 #define SHORTEST_SLEEP_US 20
 /* A sleep is this fraction of the silence so far, and delays a query by no more than that. */
 #define SILENCE_PER_SLEEP 8
+#define SOCKET_SLEEP_US 20000
 #define TIMER_SLACK_NS 5000
 
 /** The headers of a query that waits for its answer. */
@@ -233,18 +234,28 @@ static bool turn(struct queue *queue, uint64_t now)
 	return worked;
 }
 
-/* Packets do not end the sleep: few drivers offer anything to wait on. */
+static uint64_t sleep_us(const struct queue *queue, uint64_t silence_us)
+{
+	if (queue->rx_socket >= 0)
+		return SOCKET_SLEEP_US;
+	return MIN(MAX(silence_us / SILENCE_PER_SLEEP, SHORTEST_SLEEP_US), queue->longest_sleep_us);
+}
+
 static void rest(struct queue *queue, uint64_t silence_us)
 {
-	uint64_t sleep_us = MAX(silence_us / SILENCE_PER_SLEEP, SHORTEST_SLEEP_US);
-	struct timespec timeout = { .tv_nsec = (long)MIN(sleep_us, queue->longest_sleep_us) * 1000 };
-	struct pollfd wake = { .fd = worker_wake_fd(queue->worker), .events = POLLIN };
+	struct timespec timeout = { .tv_nsec = (long)sleep_us(queue, silence_us) * 1000 };
+	struct pollfd fds[] = { { .fd = queue->rx_socket, .events = POLLIN },
+				{ .fd = worker_wake_fd(queue->worker), .events = POLLIN } };
+	int cause;
 
 	if (!worker_may_sleep(queue->worker))
 		return;
 	if (!kernel_has_frames(queue))
-		ppoll(&wake, 1, &timeout, NULL);
+		ppoll(fds, ARRAY_SIZE(fds), &timeout, NULL);
 	worker_woke(queue->worker);
+	/* An interface that goes down leaves an error, which ends every sleep until it is read. */
+	if (fds[0].revents & POLLERR)
+		getsockopt(queue->rx_socket, SOL_SOCKET, SO_ERROR, &cause, &(socklen_t){ sizeof(cause) });
 }
 
 void queue_run(struct queue *queue)
@@ -308,6 +319,7 @@ struct queue *queue_create(struct port *port, unsigned index, unsigned cpu,
 	queue->ethdev = port->ethdev;
 	queue->index = (uint16_t)index;
 	queue->cpu = (uint16_t)cpu;
+	queue->rx_socket = port->rx_sockets.fds.count ? port->rx_sockets.fds.items[index] : -1;
 	queue->tx_checksums = port->tx_checksums;
 	queue->source = (struct packet_source){ .remember = remember, .deliver = deliver };
 	queue->filter = port->filter;

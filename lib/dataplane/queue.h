@@ -16,8 +16,9 @@ struct queue {
 	struct rte_ring *from_kernel; /**< Queue 0 sends for the kernel; NULL on the others. */
 	struct doorbell *kernel_doorbell;
 	uint16_t ethdev, index, cpu;
+	int rx_socket; /**< Readable when frames wait, or -1. */
 	bool tx_checksums;
-	unsigned longest_sleep_us; /**< 0 never sleeps. */
+	unsigned longest_sleep_us; /**< Where frames cannot end a sleep. 0 never sleeps. */
 	atomic_bool stopping;
 
 	/* The loop's own. */
