@@ -1,0 +1,61 @@
+#include "device.h"
+
+#include <rte_eal.h>
+#include <rte_errno.h>
+
+#define DESCRIPTORS 2048
+#define POOL_SIZE 16383
+#define POOL_CACHE 512
+
+static int start_queues(struct device *device)
+{
+	const struct rte_eth_conf plain = { 0 };
+	uint16_t port = device->port, rx = DESCRIPTORS, tx = DESCRIPTORS;
+	int node = rte_eth_dev_socket_id(port);
+	int result = rte_eth_dev_configure(port, 1, 1, &plain);
+
+	if (result == 0)
+		result = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx, &tx);
+	if (result == 0)
+		result = rte_eth_rx_queue_setup(port, 0, rx, node, NULL, device->pool);
+	if (result == 0)
+		result = rte_eth_tx_queue_setup(port, 0, tx, node, NULL);
+	if (result == 0)
+		result = rte_eth_dev_start(port);
+	if (result == 0)
+		result = rte_eth_macaddr_get(port, &device->mac);
+	return result;
+}
+
+int device_open(struct device *device, int argc, char **argv, struct error *error)
+{
+	if (rte_eal_init(argc, argv) < 0)
+		return error_set(error, -rte_errno, "cannot start DPDK: %s",
+				 rte_strerror(rte_errno));
+	if (rte_eth_dev_count_avail() != 1)
+		return error_set(error, -ENODEV, "%u devices found; name one with -a or --vdev",
+				 rte_eth_dev_count_avail());
+
+	device->port = rte_eth_find_next(0);
+	device->pool = rte_pktmbuf_pool_create("frames", POOL_SIZE, POOL_CACHE, 0,
+					       RTE_MBUF_DEFAULT_BUF_SIZE, (int)rte_socket_id());
+	if (!device->pool)
+		return error_set(error, -rte_errno, "no memory for packet buffers: %s",
+				 rte_strerror(rte_errno));
+
+	int result = start_queues(device);
+
+	if (result < 0)
+		return error_set(error, result, "cannot start the device: %s",
+				 rte_strerror(-result));
+	/* For neighbour solicitations. Virtual devices refuse this, and filter nothing anyway. */
+	rte_eth_allmulticast_enable(device->port);
+	return 0;
+}
+
+void device_close(struct device *device)
+{
+	rte_eth_dev_stop(device->port);
+	rte_eth_dev_close(device->port);
+	rte_eal_cleanup();
+}

@@ -1,0 +1,102 @@
+"""Runs scenarios, prints their figures and verdicts, and writes the table and the chart."""
+
+import argparse
+import dataclasses
+import json
+import os
+import signal
+import sys
+import tempfile
+import time
+import traceback
+from pathlib import Path
+
+from harness import SOURCE_ROOT
+from harness.network import remove_orphaned_namespaces
+
+from . import chart, report
+from .results import Result
+from .scenarios import SCENARIOS
+from .session import FULL, QUICK, Cpus, Session
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="bench/run", formatter_class=argparse.RawDescriptionHelpFormatter,
+        description="Measures shardns beside its peers and the wire's ceiling. Needs root.",
+        epilog="scenarios:\n" + "\n".join(f"  {name:14}{scenario.__doc__}"
+                                          for name, scenario in SCENARIOS.items()))
+    parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help="by default all")
+    parser.add_argument("--quick", action="store_true", help="short runs, a tenth of the sizes")
+    parser.add_argument("--repeats", type=int, help=f"runs for each figure [{FULL.repeats}]")
+    parser.add_argument("--seconds", type=float, help=f"length of a run [{FULL.seconds}]")
+    parser.add_argument("--size", type=int, help=f"of large caches and lists [{FULL.size}]")
+    parser.add_argument("--output", type=Path, default=SOURCE_ROOT / "build/bench-results",
+                        metavar="DIR", help="for results.md, .json and .svg [build/bench-results]")
+    parser.add_argument("--publish", action="store_true",
+                        help="also update docs/performance.md and docs/performance.svg")
+    arguments = parser.parse_args()
+    for name in set(arguments.scenarios) - set(SCENARIOS):
+        parser.error(f"no scenario {name}; choose from {', '.join(SCENARIOS)}")
+    for name in "repeats", "seconds", "size":
+        value = getattr(arguments, name)
+        if value is not None and value <= 0:
+            parser.error(f"--{name} must be above 0")
+    return arguments
+
+
+def run_scenarios(session: Session, names: list[str]) -> tuple[list[Result], list[str]]:
+    """Returns the results, and the names of the scenarios that broke down."""
+    results, broken = [], []
+    for name in names:
+        started = time.monotonic()
+        try:
+            with session.cleanup:
+                for result in SCENARIOS[name](session):
+                    results.append(result)
+                    print(report.section(result), end="\n\n", flush=True)
+        except Exception:
+            traceback.print_exc()
+            broken.append(name)
+        print(f"({name} took {time.monotonic() - started:.0f} s)\n", file=sys.stderr)
+    return results, broken
+
+
+def main() -> int:
+    arguments = parse_arguments()
+    if os.geteuid() != 0:
+        sys.exit("bench/run: needs root, for network namespaces")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    remove_orphaned_namespaces()
+    effort = dataclasses.replace(QUICK if arguments.quick else FULL, **{
+        name: getattr(arguments, name) for name in ("repeats", "seconds", "size")
+        if getattr(arguments, name)})
+
+    with tempfile.TemporaryDirectory(prefix="shardns-bench-") as directory:
+        session = Session(Path(directory), effort, Cpus.choose())
+        results, broken = run_scenarios(session, arguments.scenarios or list(SCENARIOS))
+
+    command = " ".join(["bench/run", *arguments.scenarios, *["--quick"] * arguments.quick])
+    text = report.document(session, command, results)
+    picture = chart.draw([result for result in results if result.charted])
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    (arguments.output / "results.md").write_text(text)
+    (arguments.output / "results.svg").write_text(picture)
+    (arguments.output / "results.json").write_text(json.dumps(
+        {"version": 1, "results": [dataclasses.asdict(result) for result in results]}, indent=1))
+    print(report.conditions(session, command), report.targets(results),
+          f"Written to {arguments.output}.", sep="\n\n")
+    if broken:
+        sys.exit(f"bench/run: these scenarios broke down: {', '.join(broken)}")
+    if arguments.publish:
+        (SOURCE_ROOT / "docs/performance.svg").write_text(picture)
+        report.publish(SOURCE_ROOT / "docs/performance.md",
+                       f"![Answers a second on one core](performance.svg)\n\n{text}")
+    return 0
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,72 @@
+"""The load generator as a process that stays connected and makes one run after another."""
+
+import json
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Optional, Sequence
+
+from harness.network import Host
+
+from .session import HOT_NAMES, LOADGEN
+
+
+@dataclass(frozen=True)
+class Load:
+    """The options of `loadgen` that say what is sent."""
+
+    workload: str = "uniform"
+    names: int = HOT_NAMES
+    expect: str = "answer"
+    rate: int = 0
+    window: Optional[int] = None  #: By default the wire's.
+    forwarded: bool = False  #: Whether the upstream has work, and so needs its share of a CPU.
+
+
+@dataclass
+class Sample:
+    """One run: the generator's report, and what the driver saw meanwhile."""
+
+    sent: int
+    correct: int
+    wrong: int
+    lost: int
+    unmatched: int
+    seconds: float
+    rate: float
+    idle: float
+    p50_us: float
+    p99_us: float
+    p999_us: float
+    max_us: float
+    tsc_hz: int
+    busy_cycles: Optional[float] = None  #: The worker's, for each query; shardns only.
+
+
+def dpdk_arguments(cpu: int, device: str) -> list[object]:
+    return ["-l", cpu, "--no-huge", "-m", 128, "--single-file-segments", "--no-pci", "--no-shconf",
+            "--no-telemetry", "--file-prefix", "shardns-bench", "--vdev", device]
+
+
+class Generator:
+    def __init__(self, host: Host, cpu: int, device: str, options: Sequence[object],
+                 log_path: Path) -> None:
+        self.log_path = log_path
+        with open(log_path, "w") as log:
+            self.popen = subprocess.Popen(
+                host.command(LOADGEN, *dpdk_arguments(cpu, device), "--", "--stdin", "yes",
+                             *options),
+                stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, text=True)
+
+    def run(self, **options: object) -> Sample:
+        assert self.popen.stdin and self.popen.stdout
+        print(*(f"--{name} {value}" for name, value in options.items()), file=self.popen.stdin,
+              flush=True)
+        for line in self.popen.stdout:
+            if line.startswith("{"):  # DPDK logs to standard output too.
+                return Sample(**json.loads(line))
+        raise RuntimeError(f"the load generator failed:\n{self.log_path.read_text()}")
+
+    def close(self) -> None:
+        self.popen.terminate()
+        self.popen.communicate()

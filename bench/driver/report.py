@@ -1,0 +1,90 @@
+"""The results as Markdown."""
+
+import platform
+import re
+import time
+from pathlib import Path
+from typing import Iterable, Sequence
+
+from harness.network import LOCAL
+
+from .peers import PEERS
+from .results import Figure, Result
+from .session import FULL_SIZE, Session
+
+BEGIN, END = "<!-- bench/run: begin -->", "<!-- bench/run: end -->"
+
+
+def number(value: float) -> str:
+    """Three significant digits: 12.3, 456, 7.89 k, 1.20 M."""
+    for scale, suffix in (1e6, " M"), (1e3, " k"), (1, ""):
+        if abs(value) >= scale * 0.9995:
+            return f"{value / scale:#.3g}".rstrip(".") + suffix
+    return f"{value:.2g}"
+
+
+def quantity(value: float, unit: str) -> str:
+    return number(value) + (unit if unit in ("%", "x") else f" {unit}")
+
+
+def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Padded to read well in a terminal too. Empty columns are left out."""
+    columns = [column for column in zip(head, *rows) if any(column[1:])]
+    widths = [max(3, *map(len, column)) for column in columns]
+    lines = [[cell.ljust(width) for cell, width in zip(row, widths)] for row in zip(*columns)]
+    lines.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def figure_row(figure: Figure) -> list[str]:
+    spread = f"{number(min(figure.values))} to {number(max(figure.values))}"
+    remarks = ["limited by the generator"] * figure.generator_limited + figure.remarks
+    return [figure.subject, quantity(figure.median, figure.unit),
+            spread if len(figure.values) > 1 else "",
+            "" if figure.busy_cycles is None else f"{figure.busy_cycles:,.0f}", "; ".join(remarks)]
+
+
+def section(result: Result) -> str:
+    figures = table(["", "Median", "Range", "Worker's cycles a query", "Remarks"],
+                    map(figure_row, result.figures))
+    return "\n\n".join(filter(None, [f"### {result.title}", figures, result.remark]))
+
+
+def targets(results: Iterable[Result]) -> str:
+    return table(["Work", "Measure", "Target", "Result", "Verdict", "Remarks"], (
+        [result.title, target.what, f"{target.relation} {target.bound:g} {target.unit}",
+         quantity(target.value, target.unit), "met" if target.met else "**missed**", target.remark]
+        for result in results for target in result.targets))
+
+
+def conditions(session: Session, command: str) -> str:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    versions = (LOCAL.run("dpkg-query", "-Wf", "${source:Upstream-Version}", peer.package,
+                          check=False).stdout for peer in PEERS)
+    effort, cpus = session.effort, session.cpus
+    lines = [
+        f"`{command}` on {time.strftime('%Y-%m-%d')}: {model[1] if model else platform.machine()}, "
+        f"Linux {platform.release().split('-')[0]}.",
+        f"The server has CPU {cpus.server}, the generator CPU {cpus.generator} and NSD CPU "
+        f"{cpus.upstream}. Rates are of {effort.repeats} interleaved runs of {effort.seconds:g} s.",
+        "Peers: " + ", ".join(f"{p.name} {v}" for p, v in zip(PEERS, versions)) + ".",
+        "Figures over memif leave out the cost of a NIC and of PCIe."]
+    if effort.size != FULL_SIZE:
+        lines.append(f"Large caches and lists have {effort.size:,} entries here, but their targets "
+                     f"are meant for {FULL_SIZE:,}: those verdicts are only a hint.")
+    return "\n".join(lines)
+
+
+def document(session: Session, command: str, results: Sequence[Result]) -> str:
+    parts = [conditions(session, command)]
+    if any(result.targets for result in results):
+        parts += ["### Targets", targets(results)]
+    return "\n\n".join([*parts, *map(section, results)]) + "\n"
+
+
+def publish(page: Path, text: str) -> None:
+    """Replaces what is between the page's markers, and leaves its prose alone."""
+    old = page.read_text() if page.exists() else "# Performance\n"
+    if BEGIN not in old:
+        old += f"\n{BEGIN}\n{END}\n"
+    page.write_text(f"{old[:old.index(BEGIN)]}{BEGIN}\n{text}{old[old.index(END):]}")

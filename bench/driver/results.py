@@ -1,0 +1,96 @@
+"""What a scenario reports: figures with their spread, and targets judged within the one run."""
+
+import operator
+import statistics
+from dataclasses import dataclass, field
+from typing import Iterable, Optional, Sequence
+
+from .generator import Load, Sample
+from .rig import Rig
+
+#: With less of its time to spare than this, the generator set the pace and not the server.
+GENERATOR_IDLE_LEAST = 0.10
+
+RATE = "answers/s"
+RELATIONS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
+
+
+@dataclass
+class Figure:
+    subject: str
+    unit: str
+    values: list[float]
+    busy_cycles: Optional[float] = None
+    generator_limited: bool = False
+    remarks: list[str] = field(default_factory=list)
+
+    @property
+    def median(self) -> float:
+        return statistics.median(self.values)
+
+
+@dataclass
+class Target:
+    what: str
+    value: float
+    relation: str  #: A key of RELATIONS.
+    bound: float
+    unit: str  #: "%" and "x" are ratios.
+    remark: str = ""
+
+    @property
+    def met(self) -> bool:
+        return bool(RELATIONS[self.relation](self.value, self.bound))
+
+
+@dataclass
+class Result:
+    title: str
+    figures: list[Figure]
+    targets: list[Target] = field(default_factory=list)
+    remark: str = ""
+    charted: bool = False
+
+
+def take_turns(rigs: Sequence[Rig], load: Load) -> list[list[Sample]]:
+    """Measures each rig once a round, so that a noisy moment does not fall on one alone."""
+    rounds = [[rig.measure(load) for rig in rigs] for _ in range(rigs[0].session.effort.repeats)]
+    return [list(samples) for samples in zip(*rounds)]
+
+
+def faults(samples: Iterable[Sample]) -> list[str]:
+    sent, wrong, lost = map(sum, zip(*((s.sent, s.wrong, s.lost) for s in samples)))
+    return [f"{count:,} of {sent:,} {kind}"
+            for kind, count in (("wrong", wrong), ("lost", lost)) if count]
+
+
+def rate_figure(subject: str, samples: Sequence[Sample]) -> Figure:
+    cycles = [sample.busy_cycles for sample in samples if sample.busy_cycles is not None]
+    idle = statistics.median(sample.idle for sample in samples)
+    return Figure(subject, RATE, [sample.rate for sample in samples],
+                  statistics.median(cycles) if cycles else None, idle < GENERATOR_IDLE_LEAST,
+                  faults(samples))
+
+
+def compare_rates(rigs: Sequence[Rig], load: Load) -> list[Figure]:
+    return [rate_figure(rig.name, samples) for rig, samples in zip(rigs, take_turns(rigs, load))]
+
+
+def fastest(figures: Iterable[Figure]) -> Figure:
+    return max(figures, key=lambda figure: figure.median)
+
+
+def ratio_target(ours: Figure, other: Figure, least: float, unit: str = "%",
+                 what: str = "") -> Target:
+    """`ours` must reach `least` times, or percent of, `other`."""
+    if other.median == 0:
+        raise RuntimeError(f"{other.subject} gave no correct answer: {other.remarks}")
+    limited = [figure.subject for figure in (ours, other) if figure.generator_limited]
+    return Target(what or f"against {other.subject}",
+                  ours.median / other.median * (100 if unit == "%" else 1), "at least", least, unit,
+                  f"the generator limits {' and '.join(limited)}" if limited else "")
+
+
+def fastest_peer_target(ours: Figure, peers: Iterable[Figure], least: float) -> Target:
+    peer = fastest(peers)
+    return ratio_target(ours, peer, least, "x", f"against the fastest peer, {peer.subject}")

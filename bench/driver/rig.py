@@ -1,0 +1,218 @@
+"""A rig is one server under test with its wire, upstream and generator, in namespaces of its own.
+
+The namespaces have no route out. Between its turns a rig's server is stopped by signal, so that
+several can be measured in turn without one costing another anything.
+"""
+
+import contextlib
+import functools
+import os
+import signal
+import time
+from pathlib import Path
+from typing import Iterator, Optional
+
+from harness.client import Client
+from harness.lab import (CLIENT_DEVICE, CLIENT_V4, PORT_NAME, SERVER_DEVICE, SERVER_V4, SERVER_V6,
+                         Lab)
+from harness.network import Namespace, add_veth
+from harness.nsd import Nsd
+from harness.process import Process
+
+from .generator import Generator, Load, Sample, dpdk_arguments
+from .peers import Peer
+from .session import REFLECTOR, Session, pinned
+
+MEMIF, VETH = "memif", "veth"
+#: Queries in flight. A veth's ring, and a socket's default buffer, overflow at 256.
+WINDOWS = {MEMIF: 512, VETH: 192}
+NAP_US = 50
+SETTLE_SECONDS = 0.05
+CACHE_ENTRIES = 2_000_000
+START_TIMEOUT = 300
+
+
+def cpu_idle_seconds(cpu: int) -> float:
+    for line in Path("/proc/stat").read_text().splitlines():
+        if line.startswith(f"cpu{cpu} "):
+            return int(line.split()[4]) / os.sysconf("SC_CLK_TCK")
+    raise LookupError(f"no CPU {cpu} in /proc/stat")
+
+
+def resident_bytes(process: Process) -> int:
+    pages = int(Path(f"/proc/{process.pid}/statm").read_text().split()[1])
+    return pages * os.sysconf("SC_PAGESIZE")
+
+
+class Rig(Lab):
+    """Subclasses start a server, set `process` and call pause()."""
+
+    server_host: Namespace
+    client_host: Namespace
+    process: Process
+
+    def __init__(self, session: Session, name: str, wire: str) -> None:
+        super().__init__(session.subdirectory())
+        self.session, self.name, self.wire = session, name, wire
+        self.generator_options: list[object] = []
+        session.cleanup.callback(self.close)
+        self.server_host = self.client_host = self.namespace()
+        if wire == MEMIF:  # Its socket is abstract, and so private to the namespace.
+            self.server_device = "net_memif0,role=server"
+            self.client_device = "net_memif0,role=client,zero-copy=yes"
+        else:
+            self.client_host = self.namespace()
+            add_veth(self.server_host, SERVER_DEVICE, self.client_host, CLIENT_DEVICE)
+            self.server_device = f"net_af_xdp0,iface={SERVER_DEVICE}"
+            self.client_device = f"net_af_xdp0,iface={CLIENT_DEVICE}"
+
+    @functools.cached_property
+    def nsd(self) -> Nsd:
+        return self.start_nsd({"bench.example": self.session.generated("zone").read_text()},
+                              launcher=pinned(self.session.cpus.upstream))
+
+    @functools.cached_property
+    def generator(self) -> Generator:
+        """Started on first use. Stopped after the server, whose memif may not survive that."""
+        return Generator(self.client_host, self.session.cpus.generator, self.client_device,
+                         self.generator_options, self.directory / "loadgen.log")
+
+    def use_kernel_client(self) -> None:
+        """Gives the client's end of the veth to the kernel, for dnsperf, not to the generator."""
+        self.client_host.add_addresses(CLIENT_DEVICE, f"{CLIENT_V4}/24")
+
+    def send_signal(self, number: int) -> None:
+        if hasattr(self, "process") and self.process.running:
+            os.killpg(self.process.pid, number)
+
+    def pause(self) -> None:
+        self.send_signal(signal.SIGSTOP)
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        self.send_signal(signal.SIGCONT)
+        try:
+            yield
+        finally:
+            self.pause()
+
+    def offer(self, load: Load, **length: int) -> Sample:
+        """One run of the generator, of a `duration` or of `passes`. The server must be running."""
+        cpus = self.session.cpus
+        shares_cpu = load.forwarded and cpus.upstream == cpus.generator
+        started, idle_before = time.monotonic(), cpu_idle_seconds(cpus.generator)
+        sample = self.generator.run(workload=load.workload, names=load.names, expect=load.expect,
+                                    rate=load.rate, window=load.window or WINDOWS[self.wire],
+                                    nap=NAP_US if shares_cpu else 0, **length)
+        if shares_cpu:  # Time given up to NSD was not to spare.
+            idle = cpu_idle_seconds(cpus.generator) - idle_before
+            sample.idle = idle / (time.monotonic() - started)
+        return sample
+
+    def warm(self, load: Load, passes: int = 2) -> None:
+        """Asks each of the load's names, twice because a cache may admit only what recurs."""
+        with self.running():
+            sample = self.offer(Load(load.workload, load.names, load.expect, window=WINDOWS[VETH],
+                                     forwarded=True), passes=passes)
+        if sample.correct < 0.99 * passes * load.names:
+            raise RuntimeError(f"{self.name} failed to warm up: {sample}\n{self.process.log}")
+
+    def timed(self, load: Load, seconds: float) -> Sample:
+        return self.offer(load, duration=round(1000 * seconds))
+
+    def measure(self, load: Load) -> Sample:
+        with self.running():
+            self.offer(load, duration=round(1000 * SETTLE_SECONDS))
+            return self.timed(load, self.session.effort.seconds)
+
+    def stop_generator(self) -> None:
+        if "generator" in vars(self):
+            self.generator.close()
+            del self.generator
+
+    def close(self) -> None:
+        self.send_signal(signal.SIGCONT)
+        try:
+            super().close()
+        finally:
+            self.stop_generator()
+
+
+class ReflectorRig(Rig):
+    def __init__(self, session: Session, wire: str) -> None:
+        super().__init__(session, "reflector", wire)
+        self.process = Process(
+            [REFLECTOR, *dpdk_arguments(session.cpus.server, self.server_device)],
+            self.directory / "reflector.log", self.server_host)
+        self.cleanup.callback(self.process.stop)
+        self.process.wait_for(lambda: "reflecting at" in self.process.log, "the reflector")
+        self.generator_options = ["--server-mac", self.process.log.split("reflecting at ")[1][:17]]
+        self.pause()
+
+    def offer(self, load: Load, **length: int) -> Sample:
+        return super().offer(Load(load.workload, load.names, "echo", load.rate, load.window),
+                             **length)
+
+
+class PeerRig(Rig):
+    def __init__(self, session: Session, peer: Peer) -> None:
+        super().__init__(session, peer.name, VETH)
+        self.server_host.add_addresses(SERVER_DEVICE, f"{SERVER_V4}/24")
+        config = self.write("peer.conf", peer.config.format(
+            address=SERVER_V4, upstream=self.nsd.client.address, directory=self.directory,
+            upstream_port=self.nsd.client.port, entries=CACHE_ENTRIES))
+        command = [word.format(config=config, directory=self.directory)
+                   for word in peer.command.split()]
+        self.process = Process([*pinned(session.cpus.server), *command],
+                               self.directory / "peer.log", self.server_host)
+        self.cleanup.callback(self.process.stop, signal.SIGKILL)
+        client = Client(SERVER_V4, host=self.server_host)
+        self.process.wait_for(lambda: client.responds("ns.bench.example"), peer.name)
+        self.pause()
+
+
+class ShardnsRig(Rig):
+    """One worker and one resolver. All threads share one CPU, unless `service_cpu` is given."""
+
+    def __init__(self, session: Session, wire: str, config: str = "", name: str = "shardns",
+                 entries: int = CACHE_ENTRIES, service_cpu: Optional[int] = None) -> None:
+        super().__init__(session, name, wire)
+        if wire == VETH:
+            self.server_host.hide_from_kernel(SERVER_DEVICE)
+        self.server = self.prepare(
+            f"server {self.nsd.endpoint}\ncache-size {entries}\ncache-persist no\nresolvers 1\n"
+            f"service-cpus {session.cpus.server if service_cpu is None else service_cpu}\n{config}")
+        self.start_server()
+
+    def listener(self) -> tuple[Client, str]:
+        return (Client(SERVER_V4, host=self.client_host),
+                f"port {PORT_NAME} -dev {self.server_device} -ip {SERVER_V4}/24 -ip {SERVER_V6}/64 "
+                f"-queues 1 -cpus {self.session.cpus.server}")
+
+    def start_server(self, *arguments: object) -> float:
+        """Starts the server, or starts it again, and returns the seconds until it served."""
+        self.send_signal(signal.SIGCONT)
+        self.server.stop()
+        self.stop_generator()
+        started = time.monotonic()
+        self.server.start(*arguments, timeout=START_TIMEOUT)
+        seconds = time.monotonic() - started
+        self.process = self.server.process
+        self.pause()
+        return seconds
+
+    def time_command(self, *words: object) -> float:
+        """The seconds that a control command takes."""
+        with self.running():
+            started = time.monotonic()
+            self.server.ctl(*words, timeout=START_TIMEOUT)
+            return time.monotonic() - started
+
+    def timed(self, load: Load, seconds: float) -> Sample:
+        before = self.server.stats()
+        sample = super().timed(load, seconds)
+        after = self.server.stats()
+        busy_seconds = (after["busy_ns"] - before["busy_ns"]) / 1e9
+        queries = after["queries"] - before["queries"]
+        sample.busy_cycles = busy_seconds * sample.tsc_hz / max(queries, 1)
+        return sample

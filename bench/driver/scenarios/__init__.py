@@ -1,0 +1,23 @@
+"""The table of scenarios. Each makes rigs, which the session closes, and yields results.
+
+A scenario's docstring is its line in `bench/run --help`.
+"""
+
+from typing import Callable, Iterable
+
+from ..results import Result
+from ..session import Session
+from . import beside_peers, ceiling, lists, memory, upkeep
+
+SCENARIOS: dict[str, Callable[[Session], Iterable[Result]]] = {
+    "memif": ceiling.hits,
+    "veth": beside_peers.hits,
+    "misses": beside_peers.misses,
+    "mix": beside_peers.mix,
+    "dnsperf": beside_peers.dnsperf,
+    "zipf": ceiling.zipf,
+    "blocked": ceiling.blocked,
+    "lists": lists.load,
+    "memory": memory.per_answer,
+    "upkeep": upkeep.under_load,
+}

@@ -1,0 +1,81 @@
+"""What all scenarios of one run share: how long to measure, where, and generated input files."""
+
+import contextlib
+import itertools
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from harness.shardns import BINARY
+
+LOADGEN = BINARY.parents[1] / "bench/loadgen"
+REFLECTOR = BINARY.parents[1] / "bench/reflector"
+
+#: The hot set of the hit scenarios.
+HOT_NAMES = 10_000
+#: The size at which the targets for large caches and lists are stated.
+FULL_SIZE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Cpus:
+    server: int
+    generator: int
+    upstream: int
+
+    @classmethod
+    def choose(cls) -> "Cpus":
+        """The last CPUs, which take the fewest interrupts. With two, NSD joins the generator."""
+        cpus = sorted(os.sched_getaffinity(0), reverse=True)
+        if len(cpus) < 2:
+            sys.exit("bench/run: needs two CPUs")
+        return cls(cpus[0], cpus[1], cpus[min(2, len(cpus) - 1)])
+
+
+@dataclass(frozen=True)
+class Effort:
+    repeats: int
+    seconds: float  #: Of one repeat.
+    size: int  #: Of large caches and lists.
+
+
+FULL = Effort(repeats=5, seconds=1.5, size=FULL_SIZE)
+QUICK = Effort(repeats=3, seconds=0.4, size=FULL_SIZE // 10)
+
+
+def pinned(cpu: int) -> list[object]:
+    return ["taskset", "-c", cpu]
+
+
+class Session:
+    def __init__(self, directory: Path, effort: Effort, cpus: Cpus) -> None:
+        self.directory, self.effort, self.cpus = directory, effort, cpus
+        self.serial_numbers = itertools.count()
+        #: Closes the rigs at the end of each scenario.
+        self.cleanup = contextlib.ExitStack()
+
+    def subdirectory(self) -> Path:
+        path = self.directory / str(next(self.serial_numbers))
+        path.mkdir()
+        return path
+
+    def generated(self, what: str, names: int = HOT_NAMES) -> Path:
+        """The file of `loadgen --print WHAT`, made once."""
+        path = self.directory / f"{what}-{names}.txt"
+        if not path.exists():
+            with open(path, "w") as out:
+                subprocess.run([LOADGEN, "--", "--print", what, "--names", str(names)],
+                               stdout=out, check=True)
+        return path
+
+    def blocking(self, domains: int) -> str:
+        """Directives that block a list of so many domains, and one pattern for each thousand."""
+        path = self.directory / f"rules-{domains}.txt"
+        if not path.exists():
+            forms = ("keyword:banner{}x", r"regexp:^ad{}-[0-9]+\.[a-z]+\.example$",
+                     "pixel{}-*.metrics.example")
+            patterns = "".join(forms[n % 3].format(n) + "\n" for n in range(domains // 1000))
+            path.write_text(self.generated("blocklist", domains).read_text() + patterns)
+        return f"domain-set -name ads -file {path}\nrule -domain ads -to block\n"

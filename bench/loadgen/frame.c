@@ -1,0 +1,264 @@
+#include "loadgen/frame.h"
+
+#include <ctype.h>
+
+#define UDP_SIZE sizeof(struct rte_udp_hdr)
+#define DNS_PORT_NUMBER 53
+#define SERIAL_AT 2 /* In the question: after the label's length and its first letter. */
+#define RECORD_FIXED_SIZE 10
+#define CHECKSUM_SAMPLING 61 /* A prime, so that it falls on every name in turn. */
+#define FAKEIP_NETWORK 0xc6120000
+#define FAKEIP_MASK 0xfffe0000
+
+static const uint8_t opt_record[] = {
+	0, 0, DNS_TYPE_OPT, 1232 >> 8, 1232 & 0xff, 0, 0, 0, 0, 0, 0
+};
+
+uint8_t *frame_begin(uint8_t *frame, const struct path *path, uint16_t ether_type)
+{
+	struct rte_ether_hdr header = { .dst_addr = path->server.mac,
+					.src_addr = path->client.mac,
+					.ether_type = htobe16(ether_type) };
+
+	return mempcpy(frame, &header, sizeof(header));
+}
+
+uint8_t *frame_begin_v6(uint8_t *frame, const struct path *path, uint8_t protocol,
+			uint16_t payload_size)
+{
+	struct rte_ipv6_hdr header = { .vtc_flow = htobe32(6 << 28),
+				       .payload_len = htobe16(payload_size),
+				       .proto = protocol,
+				       .hop_limits = 255 };
+
+	memcpy(&header.src_addr, path->client.v6.bytes, 16);
+	memcpy(&header.dst_addr, path->server.v6.bytes, 16);
+	return mempcpy(frame_begin(frame, path, RTE_ETHER_TYPE_IPV6), &header, sizeof(header));
+}
+
+static uint8_t *frame_begin_v4(uint8_t *frame, const struct path *path, uint16_t payload_size)
+{
+	struct rte_ipv4_hdr header = { .version_ihl = RTE_IPV4_VHL_DEF,
+				       .total_length = htobe16(sizeof(header) + payload_size),
+				       .time_to_live = 64,
+				       .next_proto_id = IPPROTO_UDP };
+
+	memcpy(&header.src_addr, ip_wire(&path->client.v4), 4);
+	memcpy(&header.dst_addr, ip_wire(&path->server.v4), 4);
+	header.hdr_checksum = rte_ipv4_cksum(&header);
+	return mempcpy(frame_begin(frame, path, RTE_ETHER_TYPE_IPV4), &header, sizeof(header));
+}
+
+static uint16_t fold(uint64_t sum)
+{
+	sum = (sum & 0xffff) + (sum >> 16 & 0xffff) + (sum >> 32);
+	sum = (sum & 0xffff) + (sum >> 16);
+	return (sum & 0xffff) + (sum >> 16);
+}
+
+/* The sum over a datagram and its pseudo-header. In both families the addresses end the header. */
+static uint16_t udp_sum(const uint8_t *frame, size_t udp_at, uint16_t udp_size)
+{
+	size_t addresses_size = udp_at == FRAME_UDP_AT_V4 ? 8 : 32;
+
+	return fold(rte_raw_cksum(frame + udp_at - addresses_size, addresses_size + udp_size) +
+		    htobe16(IPPROTO_UDP) + htobe16(udp_size));
+}
+
+static void write_question(uint8_t *out, const struct named_record *record, uint64_t uppercase)
+{
+	uint8_t *label = out++;
+
+	for (const char *next = record->name; *next; next++, uppercase >>= 1) {
+		if (*next == '.') {
+			*label = out - label - 1;
+			label = out++;
+		} else {
+			*out++ = uppercase & 1 ? toupper(*next) : *next;
+		}
+	}
+	*label = out - label - 1;
+	*out++ = 0;
+	store_be16(out, record->type);
+	store_be16(out + 2, DNS_CLASS_IN);
+}
+
+void query_build(struct query *query, const struct path *path, const struct named_record *record,
+		 const struct query_style *style)
+{
+	size_t question_size = strlen(record->name) + 2 + 4;
+	uint16_t udp_size =
+		UDP_SIZE + DNS_HEADER_SIZE + question_size + (style->edns ? sizeof(opt_record) : 0);
+
+	*query = (struct query){ .type = record->type,
+				 .question_size = question_size,
+				 .unique = style->unique,
+				 .data_size = record->data_size };
+	memcpy(query->data, record->data, sizeof(query->data));
+
+	uint8_t *udp = style->ipv6 ? frame_begin_v6(query->frame, path, IPPROTO_UDP, udp_size)
+				   : frame_begin_v4(query->frame, path, udp_size);
+	uint8_t *dns = udp + UDP_SIZE;
+
+	store_be16(udp + offsetof(struct rte_udp_hdr, dst_port), DNS_PORT_NUMBER);
+	store_be16(udp + offsetof(struct rte_udp_hdr, dgram_len), udp_size);
+	store_be16(dns + 2, DNS_FLAG_RD);
+	store_be16(dns + 4, 1);
+	store_be16(dns + 10, style->edns);
+	write_question(dns + DNS_HEADER_SIZE, record, style->uppercase);
+	if (style->edns)
+		memcpy(dns + DNS_HEADER_SIZE + question_size, opt_record, sizeof(opt_record));
+	if (style->unique)
+		memset(dns + DNS_HEADER_SIZE + SERIAL_AT, 0, NAMES_SERIAL_SIZE);
+
+	query->udp_at = udp - query->frame;
+	query->size = query->udp_at + udp_size;
+	query->sum = udp_sum(query->frame, query->udp_at, udp_size);
+}
+
+/* Each four bits as a letter from a to p. */
+static uint64_t serial_letters(uint32_t serial)
+{
+	uint64_t spread = serial;
+
+	spread = (spread | spread << 16) & 0x0000ffff0000ffff;
+	spread = (spread | spread << 8) & 0x00ff00ff00ff00ff;
+	spread = (spread | spread << 4) & 0x0f0f0f0f0f0f0f0f;
+	return spread + 0x6161616161616161;
+}
+
+void query_emit(const struct query *query, uint16_t id, uint32_t serial, uint8_t *frame)
+{
+	uint8_t *udp = frame + query->udp_at;
+	uint64_t sum = query->sum + htobe16(id) + htobe16(query_port(serial));
+
+	rte_memcpy(frame, query->frame, query->size);
+	store_be16(udp, query_port(serial));
+	store_be16(udp + UDP_SIZE, id);
+	if (query->unique) {
+		uint64_t letters = serial_letters(serial);
+
+		memcpy(udp + UDP_SIZE + DNS_HEADER_SIZE + SERIAL_AT, &letters, sizeof(letters));
+		sum += (letters & UINT32_MAX) + (letters >> 32);
+	}
+
+	uint16_t checksum = ~fold(sum);
+
+	checksum = checksum ? checksum : 0xffff;
+	memcpy(udp + offsetof(struct rte_udp_hdr, dgram_cksum), &checksum, sizeof(checksum));
+}
+
+bool reply_parse(const uint8_t *frame, size_t size, struct reply *reply)
+{
+	const uint8_t *ip = frame + RTE_ETHER_HDR_LEN;
+	size_t udp_at;
+
+	if (size < FRAME_UDP_AT_V4 + UDP_SIZE + DNS_HEADER_SIZE)
+		return false;
+
+	uint16_t type = load_be16(frame + offsetof(struct rte_ether_hdr, ether_type));
+
+	if (type == RTE_ETHER_TYPE_IPV4 &&
+	    ip[offsetof(struct rte_ipv4_hdr, next_proto_id)] == IPPROTO_UDP)
+		udp_at = FRAME_UDP_AT_V4;
+	else if (type == RTE_ETHER_TYPE_IPV6 && size >= FRAME_UDP_AT_V6 + UDP_SIZE &&
+		 ip[offsetof(struct rte_ipv6_hdr, proto)] == IPPROTO_UDP)
+		udp_at = FRAME_UDP_AT_V6;
+	else
+		return false;
+
+	const uint8_t *udp = frame + udp_at;
+	uint16_t udp_size = load_be16(udp + offsetof(struct rte_udp_hdr, dgram_len));
+
+	if (load_be16(udp) != DNS_PORT_NUMBER || udp_size < UDP_SIZE + DNS_HEADER_SIZE ||
+	    udp_at + udp_size > size)
+		return false;
+	*reply = (struct reply){ .frame = frame,
+				 .dns = udp + UDP_SIZE,
+				 .size = udp_size - UDP_SIZE,
+				 .port = load_be16(udp + offsetof(struct rte_udp_hdr, dst_port)),
+				 .id = load_be16(udp + UDP_SIZE) };
+	return true;
+}
+
+static bool checksums_hold(const struct reply *reply)
+{
+	size_t udp_at = reply->dns - UDP_SIZE - reply->frame;
+
+	if (udp_at == FRAME_UDP_AT_V4 &&
+	    rte_raw_cksum(reply->frame + RTE_ETHER_HDR_LEN, sizeof(struct rte_ipv4_hdr)) != 0xffff)
+		return false;
+	return udp_sum(reply->frame, udp_at, reply->size + UDP_SIZE) == 0xffff;
+}
+
+/* memcmp() for eight bytes or more, without the call. */
+static inline bool same_words(const uint8_t *a, const uint8_t *b, size_t size)
+{
+	uint64_t difference = load_be64(a + size - 8) ^ load_be64(b + size - 8);
+
+	for (size_t at = 0; at + 8 < size; at += 8)
+		difference |= load_be64(a + at) ^ load_be64(b + at);
+	return difference == 0;
+}
+
+static bool echoes_question(const struct reply *reply, const struct query *query, uint32_t serial)
+{
+	const uint8_t *sent = query->frame + query->udp_at + UDP_SIZE + DNS_HEADER_SIZE;
+	const uint8_t *echoed = reply->dns + DNS_HEADER_SIZE;
+	const size_t rest = SERIAL_AT + NAMES_SERIAL_SIZE;
+
+	if (reply->size < DNS_HEADER_SIZE + query->question_size || load_be16(reply->dns + 4) != 1)
+		return false;
+	if (!query->unique)
+		return same_words(sent, echoed, query->question_size);
+	return load_be16(sent) == load_be16(echoed) &&
+	       load_be64(echoed + SERIAL_AT) == be64toh(serial_letters(serial)) &&
+	       same_words(sent + rest, echoed + rest, query->question_size - rest);
+}
+
+/* The data of the answer's one record, if its owner, type and size are right; otherwise NULL. */
+static const uint8_t *answer_data(const struct reply *reply, const struct query *query)
+{
+	const uint8_t *question = reply->dns + DNS_HEADER_SIZE, *end = reply->dns + reply->size;
+	const uint8_t *record = question + query->question_size;
+	ptrdiff_t name_size = query->question_size - 4;
+
+	if (end - record >= 2 && load_be16(record) == (0xc000 | DNS_HEADER_SIZE))
+		record += 2;
+	else if (end - record >= name_size &&
+		 strncasecmp((const char *)record, (const char *)question, name_size) == 0)
+		record += name_size;
+	else
+		return NULL;
+
+	if (load_be16(reply->dns + 6) != 1 || end - record < RECORD_FIXED_SIZE + query->data_size ||
+	    load_be32(record) != ((uint32_t)query->type << 16 | DNS_CLASS_IN) ||
+	    load_be16(record + 8) != query->data_size)
+		return NULL;
+	return record + RECORD_FIXED_SIZE;
+}
+
+bool reply_is_correct(const struct reply *reply, const struct query *query, uint32_t serial,
+		      enum expectation expectation)
+{
+	if (!echoes_question(reply, query, serial) ||
+	    (serial % CHECKSUM_SAMPLING == 0 && !checksums_hold(reply)))
+		return false;
+	if (expectation == EXPECT_ECHO)
+		return true;
+
+	uint16_t flags = load_be16(reply->dns + 2) & (DNS_FLAG_QR | DNS_FLAG_TC | DNS_RCODE_MASK);
+
+	if (query->data_size == 0)
+		return flags == (DNS_FLAG_QR | DNS_NXDOMAIN) && load_be16(reply->dns + 6) == 0;
+
+	const uint8_t *data = flags == DNS_FLAG_QR ? answer_data(reply, query) : NULL;
+
+	if (!data)
+		return false;
+	if (query->type != DNS_TYPE_A)
+		return memcmp(data, query->data, query->data_size) == 0;
+	if (expectation == EXPECT_FAKEIP)
+		return (load_be32(data) & FAKEIP_MASK) == FAKEIP_NETWORK;
+	return load_be32(data) == load_be32(query->data);
+}

@@ -1,0 +1,74 @@
+/* Queries as prebuilt Ethernet frames, and the judging of their replies. */
+#pragma once
+
+#include "base/ip.h"
+#include "dns/protocol.h"
+#include "dpdk.h"
+#include "loadgen/names.h"
+
+#define FRAME_UDP_AT_V4 (RTE_ETHER_HDR_LEN + sizeof(struct rte_ipv4_hdr))
+#define FRAME_UDP_AT_V6 (RTE_ETHER_HDR_LEN + sizeof(struct rte_ipv6_hdr))
+
+/** One end of the wire. */
+struct station {
+	struct rte_ether_addr mac;
+	struct ip v4, v6;
+};
+
+struct path {
+	struct station client, server;
+};
+
+/** How a question is put. */
+struct query_style {
+	bool ipv6, edns;
+	bool unique;        /**< The name takes a serial number each time it is sent. */
+	uint64_t uppercase; /**< One bit for each character of the name. */
+};
+
+/** A frame that lacks only its ID, source port and checksum, and what must come back. */
+struct query {
+	uint16_t sum; /**< Of all that the UDP checksum covers and that never changes. */
+	uint16_t type;
+	uint8_t size, udp_at, question_size;
+	bool unique;
+	uint8_t data_size, data[NAMES_DATA_MAX];
+	uint8_t frame[167];
+} __rte_cache_aligned;
+
+enum expectation {
+	EXPECT_ANSWER, /**< The zone's data, or NXDOMAIN for a blocked name. */
+	EXPECT_ECHO,   /**< The question, from the reflector. */
+	EXPECT_FAKEIP, /**< An address in 198.18.0.0/15. */
+};
+
+/** A UDP datagram from port 53 inside a received frame. */
+struct reply {
+	const uint8_t *frame, *dns;
+	uint16_t size, port, id;
+};
+
+void query_build(struct query *query, const struct path *path, const struct named_record *record,
+		 const struct query_style *style);
+
+/** Writes query->size bytes. @p serial gives the source port and, if unique, the name. */
+void query_emit(const struct query *query, uint16_t id, uint32_t serial, uint8_t *frame);
+
+/** The source port of the query with this serial number. */
+static inline uint16_t query_port(uint32_t serial)
+{
+	return 0x8000 | (serial & 0x7fff);
+}
+
+/** False if the frame is something else. */
+bool reply_parse(const uint8_t *frame, size_t size, struct reply *reply);
+
+/** Whether @p reply answers @p query as emitted with @p serial. Checksums are sampled. */
+bool reply_is_correct(const struct reply *reply, const struct query *query, uint32_t serial,
+		      enum expectation expectation);
+
+/** Writes Ethernet and IPv6 headers, and returns where the payload goes. */
+uint8_t *frame_begin_v6(uint8_t *frame, const struct path *path, uint8_t protocol,
+			uint16_t payload_size);
+/** Writes an Ethernet header, and returns where the payload goes. */
+uint8_t *frame_begin(uint8_t *frame, const struct path *path, uint16_t ether_type);

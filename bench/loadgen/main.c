@@ -1,0 +1,154 @@
+/* A DNS load generator on one core that counts only correct answers, and reports them as JSON. */
+#include <math.h>
+
+#include <jansson.h>
+#include <rte_cycles.h>
+#include <rte_string_fns.h>
+
+#include "loadgen/neighbour.h"
+#include "loadgen/options.h"
+
+#define LINE_MAX_SIZE 1024
+#define LINE_MAX_WORDS 64
+#define LINK_WAIT_MS 15000
+
+struct generator {
+	struct device device;
+	struct path path;
+	struct workload workload;
+	uint32_t serial;
+};
+
+static double latency_us(const struct run_result *result, double quantile)
+{
+	uint64_t rank = (uint64_t)ceil(quantile * (double)result->correct);
+
+	return 1e6 * (double)histogram_value_at(&result->latency, rank) / (double)rte_get_tsc_hz();
+}
+
+static void print_result(const struct run_result *result)
+{
+	double seconds = (double)result->elapsed / (double)rte_get_tsc_hz();
+	const struct {
+		const char *name;
+		json_t *value;
+	} members[] = {
+		{ "sent", json_integer(result->sent) },
+		{ "correct", json_integer(result->correct) },
+		{ "wrong", json_integer(result->wrong) },
+		{ "lost", json_integer(result->lost) },
+		{ "unmatched", json_integer(result->unmatched) },
+		{ "seconds", json_real(seconds) },
+		{ "rate", json_real((double)result->on_time / seconds) },
+		{ "idle", json_real((double)result->idle / (double)result->elapsed) },
+		{ "p50_us", json_real(latency_us(result, 0.5)) },
+		{ "p99_us", json_real(latency_us(result, 0.99)) },
+		{ "p999_us", json_real(latency_us(result, 0.999)) },
+		{ "max_us", json_real(latency_us(result, 1)) },
+		{ "tsc_hz", json_integer(rte_get_tsc_hz()) },
+	};
+	json_t *report = json_object();
+
+	for (size_t i = 0; i < ARRAY_SIZE(members); i++)
+		json_object_set_new(report, members[i].name, members[i].value);
+	json_dumpf(report, stdout, JSON_REAL_PRECISION(8));
+	json_decref(report);
+	putchar('\n');
+	fflush(stdout);
+}
+
+static void run_once(struct generator *generator, const struct options *options)
+{
+	struct workload *workload = &generator->workload;
+	struct run_result result;
+
+	if (workload->kind != options->workload || workload->names != options->names) {
+		workload_free(workload);
+		workload_build(workload, options->workload, options->names, &generator->path);
+	}
+	run_load(&generator->device, &generator->path, workload, &options->plan, &generator->serial,
+		 &result);
+	print_result(&result);
+}
+
+/* Staying connected between runs spares a memif server the loss of its peer. */
+static int run_lines(struct generator *generator, const struct options *base, struct error *error)
+{
+	char line[LINE_MAX_SIZE], *words[LINE_MAX_WORDS];
+
+	while (fgets(line, sizeof(line), stdin)) {
+		struct options options = *base;
+
+		line[strcspn(line, "\r\n")] = '\0';
+
+		int count = rte_strsplit(line, sizeof(line), words, LINE_MAX_WORDS, ' ');
+		int result = options_parse(&options, count, words, error);
+
+		if (result < 0)
+			return result;
+		run_once(generator, &options);
+	}
+	return 0;
+}
+
+static int wait_for_link(const struct device *device, struct error *error)
+{
+	for (unsigned waited = 0; waited < LINK_WAIT_MS; waited++) {
+		struct rte_eth_link link;
+
+		if (rte_eth_link_get_nowait(device->port, &link) == 0 && link.link_status)
+			return 0;
+		rte_delay_us_sleep(1000);
+	}
+	return error_set(error, -ENETDOWN, "the link stays down");
+}
+
+static int generate(int dpdk_count, char **dpdk_words, const struct options *options,
+		    struct error *error)
+{
+	struct generator generator = { .path = options->path };
+	int result = device_open(&generator.device, dpdk_count, dpdk_words, error);
+
+	if (result < 0)
+		return result;
+	generator.path.client.mac = generator.device.mac;
+	result = wait_for_link(&generator.device, error);
+	if (result == 0 && rte_is_zero_ether_addr(&generator.path.server.mac))
+		result = neighbour_resolve(&generator.device, &generator.path, error);
+
+	if (result == 0 && options->from_stdin)
+		result = run_lines(&generator, options, error);
+	else if (result == 0)
+		run_once(&generator, options);
+	workload_free(&generator.workload);
+	device_close(&generator.device);
+	return result;
+}
+
+int main(int argc, char **argv)
+{
+	struct options options = options_default();
+	struct error error = { "the options must follow --" };
+	int split = 1;
+
+	while (split < argc && strcmp(argv[split], "--") != 0)
+		split++;
+	if (split == argc ||
+	    options_parse(&options, argc - split - 1, argv + split + 1, &error) < 0) {
+		fprintf(stderr, "loadgen: %s\n", error.text);
+		options_print_usage(stderr);
+		return 2;
+	}
+
+	if (options.print == PRINT_ZONE) {
+		names_print_zone(stdout);
+	} else if (options.print == PRINT_BLOCKLIST) {
+		names_print_blocklist(stdout, options.names);
+	} else if (options.print == PRINT_QUESTIONS) {
+		names_print_questions(stdout, options.names);
+	} else if (generate(split, argv, &options, &error) < 0) {
+		fprintf(stderr, "loadgen: %s\n", error.text);
+		return 1;
+	}
+	return 0;
+}

@@ -1,0 +1,25 @@
+/* The load generator's options: words of the form --NAME VALUE. */
+#pragma once
+
+#include "loadgen/run.h"
+
+enum printout {
+	PRINT_NOTHING,
+	PRINT_ZONE,
+	PRINT_BLOCKLIST,
+	PRINT_QUESTIONS,
+};
+
+struct options {
+	struct path path; /**< The server's MAC is zero unless given. */
+	struct run_plan plan;
+	enum workload_kind workload;
+	uint32_t names;
+	enum printout print;
+	uint32_t from_stdin;
+};
+
+struct options options_default(void);
+/** Changes what @p words mention. */
+int options_parse(struct options *options, int count, char **words, struct error *error);
+void options_print_usage(FILE *out);

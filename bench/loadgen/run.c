@@ -1,0 +1,222 @@
+#include "loadgen/run.h"
+
+#include <rte_cycles.h>
+#include <rte_prefetch.h>
+
+#include "base/alloc.h"
+#include "loadgen/neighbour.h"
+
+#define PREFETCH_AHEAD 16
+#define EXPIRY_SCANS_PER_TIMEOUT 8
+/* After a stall of our own, no more than this is made up for: a flood would measure the stall. */
+#define CATCH_UP_MAX (2 * DEVICE_BURST)
+
+/* A query that waits for its reply. Its index is the query's ID. */
+struct slot {
+	const struct query *query; /* NULL when free. */
+	uint64_t sent_at;
+	uint32_t serial;
+};
+
+struct run {
+	struct device *device;
+	const struct path *path;
+	const struct workload *workload;
+	struct run_plan plan;
+	struct run_result *result;
+	uint32_t serial;
+
+	struct slot *slots;
+	uint16_t *free_ids;
+	uint32_t free_count;
+
+	uint64_t timeout, next_expiry;
+	double interval, next_send; /* For a fixed rate; from `started`. */
+	uint64_t started;
+};
+
+static void release_slot(struct run *run, uint16_t id)
+{
+	run->slots[id].query = NULL;
+	run->free_ids[run->free_count++] = id;
+}
+
+/* The query that goes out @p ahead places after the next one. */
+static const struct query *upcoming_query(const struct run *run, uint32_t ahead)
+{
+	const struct workload *workload = run->workload;
+
+	if (run->plan.passes)
+		return &workload->queries[(run->result->sent + ahead) % workload->names];
+	return &workload->queries[workload->order[(run->serial + ahead) &
+						  (workload->order_size - 1)]];
+}
+
+static unsigned send_burst(struct run *run, unsigned count, uint64_t now)
+{
+	struct rte_mbuf *frames[DEVICE_BURST];
+
+	if (count == 0 || rte_pktmbuf_alloc_bulk(run->device->pool, frames, count) < 0)
+		return 0;
+	for (unsigned i = 0; i < count; i++) {
+		const struct query *query = upcoming_query(run, i);
+		const uint8_t *later = (const uint8_t *)upcoming_query(run, i + PREFETCH_AHEAD);
+		uint16_t id = run->free_ids[run->free_count - 1 - i];
+
+		for (size_t at = 0; at < sizeof(*query); at += CACHE_LINE)
+			rte_prefetch0(later + at);
+		run->slots[id] = (struct slot){ query, now, run->serial + i };
+		query_emit(query, id, run->serial + i, rte_pktmbuf_mtod(frames[i], uint8_t *));
+		frames[i]->pkt_len = frames[i]->data_len = query->size;
+	}
+
+	unsigned sent = device_send(run->device, frames, count);
+
+	for (unsigned i = sent; i < count; i++)
+		run->slots[run->free_ids[run->free_count - 1 - i]].query = NULL;
+	run->free_count -= sent;
+	run->serial += sent;
+	run->result->sent += sent;
+	run->next_send += sent * run->interval;
+	return sent;
+}
+
+static void judge_reply(struct run *run, const struct reply *reply, uint64_t now)
+{
+	struct slot *slot = reply->id < run->plan.window ? &run->slots[reply->id] : NULL;
+
+	if (!slot || !slot->query || reply->port != query_port(slot->serial)) {
+		run->result->unmatched++;
+		return;
+	}
+	if (reply_is_correct(reply, slot->query, slot->serial, run->plan.expectation)) {
+		run->result->correct++;
+		histogram_add(&run->result->latency, now - slot->sent_at);
+	} else {
+		run->result->wrong++;
+	}
+	release_slot(run, reply->id);
+}
+
+static unsigned receive_burst(struct run *run)
+{
+	struct rte_mbuf *frames[DEVICE_BURST];
+	unsigned count = device_receive(run->device, frames);
+
+	if (count == 0)
+		return 0;
+
+	uint64_t now = rte_rdtsc();
+
+	for (unsigned i = 0; i < count; i++) {
+		rte_prefetch0(rte_pktmbuf_mtod(frames[i], void *));
+		rte_prefetch0(rte_pktmbuf_mtod_offset(frames[i], void *, CACHE_LINE));
+	}
+	for (unsigned i = 0; i < count; i++) {
+		struct reply reply;
+
+		if (reply_parse(rte_pktmbuf_mtod(frames[i], uint8_t *), frames[i]->data_len,
+				&reply))
+			judge_reply(run, &reply, now);
+		else
+			neighbour_answer(run->device, run->path, frames[i]);
+	}
+	rte_pktmbuf_free_bulk(frames, count);
+	return count;
+}
+
+static void expire_slots(struct run *run, uint64_t now)
+{
+	run->next_expiry = now + run->timeout / EXPIRY_SCANS_PER_TIMEOUT;
+	for (uint32_t id = 0; id < run->plan.window; id++) {
+		if (run->slots[id].query && now - run->slots[id].sent_at > run->timeout) {
+			run->result->lost++;
+			release_slot(run, id);
+		}
+	}
+}
+
+static uint64_t queries_due(struct run *run, uint64_t now)
+{
+	if (!run->plan.rate)
+		return DEVICE_BURST;
+
+	double elapsed = (double)(now - run->started);
+
+	run->next_send = MAX(run->next_send, elapsed - CATCH_UP_MAX * run->interval);
+	return elapsed < run->next_send ? 0 : 1 + (elapsed - run->next_send) / run->interval;
+}
+
+/* Sends at most @p most queries and reads some replies. @return Whether anything moved. */
+static bool step(struct run *run, uint64_t most, uint64_t now)
+{
+	uint64_t due = queries_due(run, now);
+	unsigned moved =
+		send_burst(run, MIN(MIN(most, due), MIN(run->free_count, DEVICE_BURST)), now);
+
+	moved += receive_burst(run);
+	if (moved == 0 && run->plan.nap_us)
+		rte_delay_us_sleep(run->plan.nap_us);
+	if (now >= run->next_expiry)
+		expire_slots(run, now);
+	return moved > 0;
+}
+
+static void note_elapsed(struct run *run)
+{
+	run->result->elapsed = rte_rdtsc() - run->started;
+	run->result->on_time = run->result->correct;
+}
+
+static void send_all(struct run *run)
+{
+	const struct run_plan *plan = &run->plan;
+	uint64_t total = plan->passes ? (uint64_t)plan->passes * run->workload->names : UINT64_MAX;
+	uint64_t duration = plan->passes ? UINT64_MAX : rte_get_tsc_hz() / 1000 * plan->duration_ms;
+	uint64_t now = run->started = rte_rdtsc(), last_moved = now;
+
+	/* The last test ends a run whose device has stopped taking frames. */
+	while (run->result->sent < total && now - run->started < duration &&
+	       now - last_moved < rte_get_tsc_hz() + 10 * run->timeout) {
+		uint64_t before = now;
+		bool moved = step(run, total - run->result->sent, now);
+
+		now = rte_rdtsc();
+		if (moved)
+			last_moved = now;
+		else
+			run->result->idle += now - before;
+	}
+	note_elapsed(run);
+}
+
+void run_load(struct device *device, const struct path *path, const struct workload *workload,
+	      const struct run_plan *plan, uint32_t *serial, struct run_result *result)
+{
+	struct run run = {
+		.device = device,
+		.path = path,
+		.workload = workload,
+		.plan = *plan,
+		.result = result,
+		.serial = *serial,
+		.slots = xcalloc(plan->window, sizeof(*run.slots)),
+		.free_ids = xcalloc(plan->window, sizeof(*run.free_ids)),
+		.timeout = rte_get_tsc_hz() / 1000 * plan->timeout_ms,
+		.interval = plan->rate ? (double)rte_get_tsc_hz() / plan->rate : 0,
+	};
+
+	memset(result, 0, sizeof(*result));
+	for (uint32_t id = plan->window; id-- > 0;)
+		release_slot(&run, id);
+
+	send_all(&run);
+	while (run.free_count < plan->window)
+		step(&run, 0, rte_rdtsc());
+	if (plan->passes)
+		note_elapsed(&run);
+
+	*serial = run.serial;
+	free(run.slots);
+	free(run.free_ids);
+}

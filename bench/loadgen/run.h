@@ -1,0 +1,32 @@
+/* One measurement: sends a workload and counts what comes back. */
+#pragma once
+
+#include "device.h"
+#include "loadgen/histogram.h"
+#include "loadgen/workload.h"
+
+#define RUN_WINDOW_MAX 65536
+
+struct run_plan {
+	uint32_t duration_ms;
+	uint32_t passes; /**< If not 0, asks each name in turn this many times instead. */
+	uint32_t window; /**< The most queries that may wait for a reply. */
+	uint32_t rate;   /**< Queries a second; 0 for as many as the window allows. */
+	uint32_t timeout_ms;
+	uint32_t nap_us; /**< Sleep when idle, to share the core with an upstream; 0 spins. */
+	enum expectation expectation;
+};
+
+/** sent = correct + wrong + lost. Times are in cycles of the time-stamp counter. */
+struct run_result {
+	uint64_t sent, correct, wrong, lost;
+	uint64_t unmatched; /**< Replies that no query waited for: late, or with a wrong ID. */
+	uint64_t elapsed;   /**< While sending. With passes, until the last reply. */
+	uint64_t on_time;   /**< The correct replies within `elapsed`. */
+	uint64_t idle;      /**< The part of `elapsed` with nothing to send or receive. */
+	struct histogram latency; /**< Of the correct replies. */
+};
+
+/** @p serial numbers the queries. Carry it from run to run, so that unique names stay unique. */
+void run_load(struct device *device, const struct path *path, const struct workload *workload,
+	      const struct run_plan *plan, uint32_t *serial, struct run_result *result);

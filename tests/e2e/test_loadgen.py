@@ -1,0 +1,88 @@
+"""The benchmark's figures rest on the load generator counting only what is right."""
+
+import os
+
+import dns.flags
+import dns.name
+import pytest
+
+from driver.generator import Generator
+from driver.session import LOADGEN
+from harness.network import LOCAL, add_veth
+
+NAMES = 20
+
+
+@pytest.fixture
+def wire(root, lab):
+    """A namespace whose kernel has the server's addresses, and a generator across a veth."""
+    server, client = lab.namespace(), lab.namespace()
+    add_veth(server, "server0", client, "client0")
+    server.add_addresses("server0", "10.53.0.1/24", "fd53::1/64")
+    generator = Generator(client, min(os.sched_getaffinity(0)), "net_af_xdp0,iface=client0",
+                          ["--window", 16, "--nap", 1000, "--timeout", 15000],
+                          lab.directory / "loadgen.log")
+    yield server, generator
+    generator.close()
+
+
+def counts(sample):
+    return sample.correct, sample.wrong, sample.lost
+
+
+def right_record(request):
+    branch = int(request.name.split(".")[-3][1:], 16)
+    return f"@ 60 A 100.64.{branch >> 8}.{branch & 255}"
+
+
+def test_every_type_and_family_from_nsd_is_correct(lab, wire):
+    server, generator = wire
+    zones = {"bench.example": LOCAL.run(LOADGEN, "--", "--print", "zone").stdout}
+    for address in "10.53.0.1", "fd53::1":
+        lab.start_nsd(zones, server, address=address, port=53)
+    assert counts(generator.run(workload="zipf", names=500, passes=2)) == (1000, 0, 0)
+
+
+def test_unique_names_never_repeat(lab, wire):
+    server, generator = wire
+    mock = lab.mock(server, "10.53.0.1", 53)
+    mock.handler = lambda request: request.reply(right_record(request))
+    for _ in range(2):
+        assert counts(generator.run(workload="unique", names=NAMES, passes=2)) == (2 * NAMES, 0, 0)
+    assert len({request.name for request in mock.asked()}) == 4 * NAMES
+
+
+def test_faulty_replies_do_not_count(lab, wire):
+    server, generator = wire
+    mock = lab.mock(server, "10.53.0.1", 53)
+
+    def run(handler, **options):
+        mock.handler = handler
+        return counts(generator.run(names=NAMES, passes=1, **options))
+
+    def altered(change):
+        def handler(request):
+            reply = request.reply(right_record(request))
+            change(reply)
+            return reply
+        return handler
+
+    def capitalise_question(reply):
+        question = reply.question[0]
+        question.name = dns.name.from_text(question.name.to_text().upper())
+
+    all_right, all_wrong, all_lost = (NAMES, 0, 0), (0, NAMES, 0), (0, 0, NAMES)
+    assert run(altered(lambda reply: None)) == all_right
+    assert run(lambda request: request.reply("@ 60 A 192.0.2.1")) == all_wrong
+    assert run(lambda request: request.negative("NOERROR")) == all_wrong
+    assert run(altered(lambda reply: reply.set_rcode(2))) == all_wrong
+    assert run(altered(lambda reply: setattr(reply, "flags", reply.flags | dns.flags.TC))) \
+        == all_wrong
+    assert run(altered(capitalise_question)) == all_wrong
+    assert run(lambda request: request.query) == all_wrong
+    assert run(lambda request: request.negative(), workload="blocked") == all_right
+    assert run(lambda request: request.negative("NOERROR"), workload="blocked") == all_wrong
+    assert run(lambda request: request.reply("@ 60 A 198.19.0.1"), expect="fakeip") == all_right
+    assert run(altered(lambda reply: None), expect="fakeip") == all_wrong
+    assert run(altered(lambda reply: setattr(reply, "id", reply.id ^ 0x100)), timeout=200) \
+        == all_lost
