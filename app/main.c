@@ -3,11 +3,20 @@
 
 #include "base/util.h"
 #include "commands.h"
+#include "store/verify.h"
 
 static int command_version(UNUSED int argc, UNUSED char **argv)
 {
 	puts("shardns " SHARDNS_VERSION);
 	return EXIT_SUCCESS;
+}
+
+static int command_verify_state(int argc, char **argv)
+{
+	if (argc == 2)
+		store_verify_main(argv[1]);
+	fputs("Usage: shardns " STORE_VERIFY_COMMAND " FILE\n", stderr);
+	return EXIT_USAGE;
 }
 
 static const struct subcommand {
@@ -16,6 +25,8 @@ static const struct subcommand {
 } subcommands[] = {
 	{ "check", CHECK_USAGE, "load a configuration and its lists, and report every problem", command_check },
 	{ "ctl", CTL_USAGE, "send a command to a running server", command_ctl },
+	{ STORE_VERIFY_COMMAND, "FILE", "check a state file that no server is writing",
+	  command_verify_state },
 	{ "version", "", "print the version", command_version },
 };
 

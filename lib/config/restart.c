@@ -116,6 +116,21 @@ static void describe_cache_id(const struct config *config, struct strbuf *out)
 	add_optional(out, config->store.cache_id);
 }
 
+static void describe_store_fakeip(const struct config *config, struct strbuf *out)
+{
+	strbuf_printf(out, "%d", config->store.file && config->store.fakeip);
+}
+
+static void describe_store_rdrc(const struct config *config, struct strbuf *out)
+{
+	strbuf_printf(out, "%d", config->store.file && config->store.rdrc);
+}
+
+static void describe_rdrc_size(const struct config *config, struct strbuf *out)
+{
+	strbuf_printf(out, "%u", config->store.rdrc_size);
+}
+
 static const struct fixed_setting {
 	const char *name;
 	void (*describe)(const struct config *config, struct strbuf *out);
@@ -134,6 +149,9 @@ static const struct fixed_setting {
 	{ "domain.cache", describe_cache_instances },
 	{ "state-file", describe_state_file },
 	{ "cache-id", describe_cache_id },
+	{ "store-fakeip", describe_store_fakeip },
+	{ "store-rdrc", describe_store_rdrc },
+	{ "rdrc-size", describe_rdrc_size },
 };
 
 bool config_restart_needed(const struct config *old, const struct config *new, struct strbuf *names)
