@@ -30,12 +30,12 @@ static struct option_match find_option(const struct config_option *row, const ch
 
 		bool fits = length > 0 && strncasecmp(name, row->name, length) == 0;
 
+		if (suggestion)
+			suggestion_offer(suggestion, row->name);
 		if ((fits && !row->name[length]) || (length == 1 && *name == row->letter))
 			return (struct option_match){ .option = row, .offset = offset };
 		if (fits)
 			match = (struct option_match){ row, match.option, offset };
-		if (suggestion)
-			suggestion_offer(suggestion, row->name);
 		row++;
 	}
 	return match;

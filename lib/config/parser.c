@@ -14,9 +14,9 @@ enum {
 };
 
 const struct directive_family *const directive_families[] = {
-	&server_directives, &selector_directives, &set_directives,   &domain_directives,  &port_directives,
-	&listener_directives, &cache_directives, &store_directives, &rule_directives,
-	&process_directives, &lacking_directives, NULL,
+	&server_directives, &selector_directives, &set_directives,     &domain_directives,
+	&port_directives,   &listener_directives, &cache_directives,   &store_directives,
+	&rule_directives,   &process_directives,  &lacking_directives, NULL,
 };
 
 static PRINTF_LIKE(3, 0) void report(struct parser *parser, enum diag_level level,
@@ -28,7 +28,8 @@ static PRINTF_LIKE(3, 0) void report(struct parser *parser, enum diag_level leve
 	if (count > MESSAGES_MAX)
 		return;
 	if (parser->directive)
-		strbuf_printf(&text, "%s%s%s: ", parser->directive->name, parser->option ? " -" : "",
+		strbuf_printf(&text, "%s%s%s: ", parser->directive->name,
+			      parser->option ? " -" : "",
 			      parser->option ? parser->option->name : "");
 	strbuf_vprintf(&text, format, arguments);
 	diag_report(parser->diag, level, parser->place.file, parser->place.line, "%s", text.data);
@@ -102,7 +103,8 @@ int parser_take_field(struct parser *parser, const struct field *field, void *st
 static const struct directive *find_directive(const char *name)
 {
 	for (size_t i = 0; directive_families[i]; i++)
-		for (const struct directive *row = directive_families[i]->directives; row->name; row++)
+		for (const struct directive *row = directive_families[i]->directives; row->name;
+		     row++)
 			if (strcasecmp(name, row->name) == 0)
 				return row;
 	return NULL;
@@ -114,7 +116,8 @@ static void warn_of_unknown(struct parser *parser, const char *name)
 
 	parser->unknown_lines++;
 	for (size_t i = 0; directive_families[i] && parser->warnings < MESSAGES_MAX; i++)
-		for (const struct directive *row = directive_families[i]->directives; row->name; row++)
+		for (const struct directive *row = directive_families[i]->directives; row->name;
+		     row++)
 			suggestion_offer(&suggestion, row->name);
 	parser_warn(parser, "unknown directive \"%.200s\" is ignored%s", name,
 		    suggestion_text(&suggestion, ""));
@@ -155,13 +158,18 @@ static void run_directive(struct parser *parser, const struct words *words)
 			    directive->name, directive->usage);
 }
 
+static const char *without_leading_dots(const char *path)
+{
+	while (strncmp(path, "./", 2) == 0)
+		path += 1 + strspn(path + 1, "/");
+	return path;
+}
+
 const char *parser_path(struct parser *parser, const char *path)
 {
 	if (*path == '/')
 		return arena_text(&parser->arena, path);
-	while (strncmp(path, "./", 2) == 0)
-		path += 1 + strspn(path + 1, "/");
-	return arena_printf(&parser->arena, "%s/%s", parser->directory, path);
+	return arena_printf(&parser->arena, "%s/%s", parser->directory, without_leading_dots(path));
 }
 
 void parser_read_text(struct parser *parser, const char *name, struct strbuf *content)
@@ -249,7 +257,7 @@ void parser_expand(struct parser *parser, const char *pattern, name_list *paths)
 			strbuf_printf(&whole, "%s%c", strchr("*?[\\", *at) ? "\\" : "", *at);
 		strbuf_add_text(&whole, "/");
 	}
-	strbuf_add_text(&whole, pattern);
+	strbuf_add_text(&whole, without_leading_dots(pattern));
 	if (glob(whole.data, GLOB_MARK, NULL, &found) == 0) {
 		for (size_t i = 0; i < found.gl_pathc; i++) {
 			const char *path = found.gl_pathv[i];
@@ -275,7 +283,8 @@ int parse_include(struct parser *parser)
 		return -EINVAL;
 	parser_expand(parser, pattern, &paths);
 	VEC_FOREACH(path, &paths) {
-		if (parser_check_room(parser, parser->config.files.count, CONFIG_FILES_MAX, "files"))
+		if (parser_check_room(parser, parser->config.files.count, CONFIG_FILES_MAX,
+				      "files"))
 			return -EINVAL;
 		if (!was_read(parser, *path))
 			parser_read_file(parser, *path);

@@ -120,9 +120,11 @@ static int scan_quantity(const char *text, const struct unit *units, uint64_t ba
 				fraction = fraction * 10 + (uint64_t)(*text++ - '0');
 		}
 
-		__uint128_t factor = is_first && !*text ? bare_factor : scan_unit(&text, units);
+		bool is_bare = is_first && !*text;
+		__uint128_t factor = is_bare ? bare_factor : scan_unit(&text, units);
 
-		if (!factor || fraction * factor % scale)
+		/* Whoever writes a count of "10.000" does not mean ten. */
+		if (!factor || fraction * factor % scale || (factor == 1 && scale > 1))
 			return -EINVAL;
 		sum += whole * factor + fraction * factor / scale;
 	} while (*text);

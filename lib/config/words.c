@@ -3,10 +3,11 @@
 #include "config/common.h"
 
 #define BLANKS " \t\f\v"
+#define NO_BREAK_SPACE "\xc2\xa0" /* Read as blanks. */
 
 struct scanner {
 	struct words *words;
-	size_t count;            /**< Of finished words. */
+	size_t count;           /**< Of finished words. */
 	size_t previous, start; /**< Where the last finished word and the next one start. */
 	bool in_word;
 	char quote;
@@ -123,7 +124,8 @@ void words_free(struct words *words)
 
 void words_quote(struct strbuf *out, const char *word)
 {
-	if (*word && *word != '#' && !strpbrk(word, BLANKS "\\\"'")) {
+	if (*word && *word != '#' && !strpbrk(word, BLANKS "\\\"'") &&
+	    !strstr(word, NO_BREAK_SPACE)) {
 		strbuf_add_text(out, word);
 		return;
 	}

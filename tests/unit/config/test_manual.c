@@ -1,0 +1,71 @@
+/* Holds docs/configuration.md against the tables of directives. */
+#include "base/text_file.h"
+#include "config/directive.h"
+#include "loading.h"
+
+static struct strbuf read_manual(void)
+{
+	struct strbuf manual = { 0 };
+	struct error error;
+
+	ck_assert_msg(text_file_read(SOURCE_ROOT "/docs/configuration.md", 1 << 20, &manual,
+				     &error) == 0,
+		      "%s", error.text);
+	return manual;
+}
+
+static void assert_documented(const char *manual, const char *mark, const char *name)
+{
+	char *alone = xasprintf("`%s%s`", mark, name), *with_value = xasprintf("`%s%s ", mark, name);
+
+	ck_assert_msg(strstr(manual, alone) || strstr(manual, with_value), "%s is not documented",
+		      alone);
+	free(alone);
+	free(with_value);
+}
+
+static void assert_options_documented(const char *manual, const struct config_option *option)
+{
+	for (; option; option = option->name ? option + 1 : option->more)
+		if (option->name)
+			assert_documented(manual, "-", option->name);
+}
+
+START_TEST(every_directive_and_option_is_documented)
+{
+	struct strbuf manual = read_manual();
+
+	for (size_t i = 0; directive_families[i]; i++) {
+		for (const struct directive *row = directive_families[i]->directives; row->name; row++) {
+			assert_documented(manual.data, "", row->name);
+			assert_options_documented(manual.data, row->options);
+		}
+	}
+	strbuf_free(&manual);
+}
+END_TEST
+
+START_TEST(every_example_loads_without_a_message)
+{
+	static const char opening[] = "```conf\n";
+	struct strbuf manual = read_manual();
+	unsigned examples = 0;
+
+	for (const char *at = manual.data; (at = strstr(at, opening)); examples++) {
+		at += strlen(opening);
+
+		char *example = xasprintf("%.*s" UPSTREAM, (int)strcspn(at, "`"), at);
+
+		load(example);
+		free(example);
+	}
+	ck_assert_uint_ge(examples, 3);
+	strbuf_free(&manual);
+}
+END_TEST
+
+UNIT_SUITE("manual")
+{
+	tcase_add_test(tests, every_directive_and_option_is_documented);
+	tcase_add_test(tests, every_example_loads_without_a_message);
+}
