@@ -80,9 +80,10 @@ static int add_named(cpu_set_t *set, const struct config_cpus *cpus, const cpu_s
 		if (!CPU_ISSET(*cpu, usable)) {
 			char *list = cpu_set_format(usable);
 
-			error_set(error, -EINVAL,
-				  "%s%s names CPU %u, which this process cannot use; choose among %s",
-				  what, name, *cpu, list);
+			error_set(
+				error, -EINVAL,
+				"%s%s names CPU %u, which this process cannot use; choose among %s",
+				what, name, *cpu, list);
 			free(list);
 			return -EINVAL;
 		}
@@ -105,11 +106,12 @@ static int place_port(struct cpu_plan *plan, const struct cpu_machine *machine,
 		int cpu = choose(CPU_COUNT(&idle) ? &idle : &untaken, &machine->near_port[index]);
 
 		if (cpu < 0)
-			return error_set(error, -ERANGE,
-					 "port %s: too few CPUs: each queue needs its own, and this "
-					 "process has %d; lower -queues, allow it more CPUs, or "
-					 "share CPUs by naming them with -cpus",
-					 port->name, CPU_COUNT(&machine->affinity));
+			return error_set(
+				error, -ERANGE,
+				"port %s: too few CPUs: each queue needs its own, and this "
+				"process has %d; lower -queues, allow it more CPUs, or "
+				"share CPUs by naming them with -cpus",
+				port->name, CPU_COUNT(&machine->affinity));
 		plan->workers[index][queue] = (uint16_t)cpu;
 		CPU_SET(cpu, taken);
 	}
@@ -124,7 +126,8 @@ int cpu_plan_make(struct cpu_plan *plan, const struct cpu_machine *machine,
 
 	CPU_ZERO(&taken);
 	CPU_ZERO(&plan->service);
-	int result = add_named(&plan->service, service, &machine->usable, "service-cpus", "", error);
+	int result =
+		add_named(&plan->service, service, &machine->usable, "service-cpus", "", error);
 
 	for (size_t i = 0; !result && i < port_count; i++)
 		result = add_named(&taken, &ports[i].cpus, &machine->usable, "-cpus of port ",

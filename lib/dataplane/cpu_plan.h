@@ -7,8 +7,8 @@
 #include "config/network.h"
 
 struct cpu_machine {
-	cpu_set_t affinity; /**< What is handed out unasked. */
-	cpu_set_t usable;   /**< What may be named: isolated CPUs too. */
+	cpu_set_t affinity;                    /**< What is handed out unasked. */
+	cpu_set_t usable;                      /**< What may be named: isolated CPUs too. */
 	cpu_set_t near_port[CONFIG_PORTS_MAX]; /**< Each port's NUMA node; empty if it has none. */
 };
 

@@ -61,10 +61,11 @@ static int check_unique(const struct dataplane *dataplane, unsigned index, struc
 
 	for (unsigned i = 0; i < index; i++)
 		if (strcmp(dataplane->devices[i].name, device->name) == 0)
-			return error_set(error, -EEXIST,
-					 "port %s has the device %s already; number virtual devices "
-					 "apart, as in net_af_xdp0 and net_af_xdp1",
-					 dataplane->ports[i].name, device->name);
+			return error_set(
+				error, -EEXIST,
+				"port %s has the device %s already; number virtual devices "
+				"apart, as in net_af_xdp0 and net_af_xdp1",
+				dataplane->ports[i].name, device->name);
 	return 0;
 }
 
@@ -248,8 +249,7 @@ static int start_kernel_path(struct dataplane *dataplane, struct error *error)
 int dataplane_start(struct dataplane *dataplane, struct worker **workers, struct error *error)
 {
 	unsigned count = dataplane_worker_count(dataplane);
-	unsigned longest_sleep_us =
-		MIN(count * SLEEP_US_PER_WORKER, LONGEST_SLEEP_US_MAX);
+	unsigned longest_sleep_us = MIN(count * SLEEP_US_PER_WORKER, LONGEST_SLEEP_US_MAX);
 	sigset_t signals = block_signals();
 	int result = 0;
 

@@ -37,11 +37,12 @@ static int refuse_if_addressed(const char *name, struct error *error)
 		struct endpoint found = endpoint_from_sockaddr(address);
 
 		if (!found.scope)
-			result = error_set(error, -EBUSY,
-					   "interface %s has the address %s, and a port takes all of "
-					   "its traffic; move the address to -ip, or use another "
-					   "interface",
-					   name, ip_format(&found.address, text));
+			result = error_set(
+				error, -EBUSY,
+				"interface %s has the address %s, and a port takes all of "
+				"its traffic; move the address to -ip, or use another "
+				"interface",
+				name, ip_format(&found.address, text));
 	}
 	freeifaddrs(all);
 	return result;
@@ -120,8 +121,8 @@ static int open_interface(struct host_link *link, const char *name, struct error
 	if (link->multicast < 0 ||
 	    setsockopt(link->multicast, SOL_PACKET, PACKET_ADD_MEMBERSHIP, &all, sizeof(all)) ||
 	    ioctl(link->multicast, SIOCGIFMTU, &request))
-		return error_errno(error, "cannot open interface %s, which takes root or CAP_NET_RAW",
-				   name);
+		return error_errno(
+			error, "cannot open interface %s, which takes root or CAP_NET_RAW", name);
 	link->mtu = (unsigned)request.ifr_mtu;
 	if (ioctl(link->multicast, SIOCGIFFLAGS, &request) == 0 && request.ifr_flags & IFF_UP)
 		return 0;
@@ -154,7 +155,8 @@ int host_link_take(struct host_link *link, const struct device *device, struct e
 	/* We hold CAP_NET_ADMIN, so a refusal means that the table has another owner. */
 	if (result == -EPERM || result == -EEXIST)
 		return error_set(error, -EBUSY,
-				 "interface %s is in use by another port; stop that one first", name);
+				 "interface %s is in use by another port; stop that one first",
+				 name);
 	if (result)
 		log_warn("cannot hide the frames of %s from the kernel (nftables: %s); set "
 			 "arp_ignore=8, rp_filter=1 and disable_ipv6=1 on it, or both will answer",

@@ -103,7 +103,8 @@ void kernel_path_run(struct kernel_path *path)
 		if (!path->queues[i]->from_kernel)
 			continue;
 		senders[count] = path->queues[i];
-		fds[count] = (struct pollfd){ .fd = senders[count]->port->tap.fd, .events = POLLIN };
+		fds[count] =
+			(struct pollfd){ .fd = senders[count]->port->tap.fd, .events = POLLIN };
 		count++;
 	}
 	fds[count] = (struct pollfd){ .fd = path->doorbell.fd, .events = POLLIN };
@@ -119,9 +120,10 @@ void kernel_path_run(struct kernel_path *path)
 		write_or_wait(path, fds, count);
 		for (unsigned i = 0; i < count; i++) {
 			if (fds[i].revents & POLLERR) {
-				log_error("port %s: its TAP device was deleted; ARP and TCP will not "
-					  "work until a restart",
-					  senders[i]->port->name);
+				log_error(
+					"port %s: its TAP device was deleted; ARP and TCP will not "
+					"work until a restart",
+					senders[i]->port->name);
 				fds[i].fd = -1;
 			} else if (fds[i].revents) {
 				read_from_tap(path, senders[i]);

@@ -69,9 +69,10 @@ static inline unsigned mbuf_verified(const struct rte_mbuf *mbuf)
 }
 
 /** Makes @p mbuf ready to send: it holds a query's headers and then, at @p message, the reply. */
-static inline __attribute__((always_inline)) void
-mbuf_finish_reply(struct rte_mbuf *mbuf, uint8_t *message, size_t size, size_t header_size,
-		  bool offload)
+static inline __attribute__((always_inline)) void mbuf_finish_reply(struct rte_mbuf *mbuf,
+								    uint8_t *message, size_t size,
+								    size_t header_size,
+								    bool offload)
 {
 	mbuf->data_off = (uint16_t)(message - header_size - (uint8_t *)mbuf->buf_addr);
 	mbuf->data_len = (uint16_t)(header_size + size);
@@ -80,8 +81,9 @@ mbuf_finish_reply(struct rte_mbuf *mbuf, uint8_t *message, size_t size, size_t h
 	if (offload) {
 		size_t ip_size = frame_ip_size(header_size);
 
-		mbuf->ol_flags = RTE_MBUF_F_TX_UDP_CKSUM |
-				 (frame_is_ip6(header_size) ? RTE_MBUF_F_TX_IPV6 : RTE_MBUF_F_TX_IPV4);
+		mbuf->ol_flags =
+			RTE_MBUF_F_TX_UDP_CKSUM |
+			(frame_is_ip6(header_size) ? RTE_MBUF_F_TX_IPV6 : RTE_MBUF_F_TX_IPV4);
 		mbuf->tx_offload = rte_mbuf_tx_offload(header_size - ip_size - FRAME_UDP_SIZE,
 						       ip_size, FRAME_UDP_SIZE, 0, 0, 0, 0);
 	}

@@ -189,9 +189,10 @@ static int set_up_queue(struct port *port, const struct rte_eth_dev_info *info, 
 	if (!result)
 		result = rte_eth_tx_queue_setup(port->ethdev, queue, tx_size, (unsigned)node, NULL);
 	if (result)
-		return eal_error(error, result,
-				 "cannot set up queue %u of %s; check that no other program uses it",
-				 queue, port->device->name);
+		return eal_error(
+			error, result,
+			"cannot set up queue %u of %s; check that no other program uses it", queue,
+			port->device->name);
 	return 0;
 }
 
@@ -205,8 +206,9 @@ static int start_ethdev(struct port *port, struct error *error)
 	/* Neighbour discovery is multicast. Virtual devices mostly have no filter to open. */
 	if (rte_eth_allmulticast_enable(port->ethdev) && port->device->kind == DEVICE_PCI &&
 	    rte_eth_promiscuous_enable(port->ethdev))
-		log_warn("port %s: the device refuses multicast, so IPv6 neighbours may not find it",
-			 port->name);
+		log_warn(
+			"port %s: the device refuses multicast, so IPv6 neighbours may not find it",
+			port->name);
 	return 0;
 }
 
@@ -220,15 +222,17 @@ static unsigned usable_mtu(const struct port *port, unsigned wanted)
 	return limit;
 }
 
-static int open_ethdev(struct port *port, const struct config_port *config, const uint16_t *cpus, struct error *error)
+static int open_ethdev(struct port *port, const struct config_port *config, const uint16_t *cpus,
+		       struct error *error)
 {
 	unsigned mtu = usable_mtu(port, config->mtu);
-	struct rte_eth_dev_info info;
+	struct rte_eth_dev_info info = { 0 };
 	struct rte_ether_addr mac;
 
 	if (mtu < FRAME_MTU_MIN)
-		return error_set(error, -EINVAL, "an MTU of %u is too small; raise it to %d or more",
-				 mtu, FRAME_MTU_MIN);
+		return error_set(error, -EINVAL,
+				 "an MTU of %u is too small; raise it to %d or more", mtu,
+				 FRAME_MTU_MIN);
 	int result = find_ethdev(port, &info, error);
 
 	if (result)

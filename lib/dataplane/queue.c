@@ -154,9 +154,10 @@ static unsigned sort_burst(struct queue *queue, struct rte_mbuf **mbufs, unsigne
 
 		if (UNLIKELY(!mbuf_is_plain(mbuf, reply_span)) && !(mbuf = make_plain(queue, mbuf)))
 			continue;
-		enum frame_verdict verdict = frame_parse(
-			&queue->filter, rte_pktmbuf_mtod(mbuf, uint8_t *), mbuf->data_len,
-			mbuf_verified(mbuf), &queue->packets[queries], &queue->header_sizes[queries]);
+		enum frame_verdict verdict =
+			frame_parse(&queue->filter, rte_pktmbuf_mtod(mbuf, uint8_t *),
+				    mbuf->data_len, mbuf_verified(mbuf), &queue->packets[queries],
+				    &queue->header_sizes[queries]);
 
 		if (LIKELY(verdict == FRAME_QUERY))
 			mbufs[queries++] = mbuf;
@@ -255,7 +256,8 @@ static void rest(struct queue *queue, uint64_t silence_us)
 	worker_woke(queue->worker);
 	/* An interface that goes down leaves an error, which ends every sleep until it is read. */
 	if (fds[0].revents & POLLERR)
-		getsockopt(queue->rx_socket, SOL_SOCKET, SO_ERROR, &cause, &(socklen_t){ sizeof(cause) });
+		getsockopt(queue->rx_socket, SOL_SOCKET, SO_ERROR, &cause,
+			   &(socklen_t){ sizeof(cause) });
 }
 
 void queue_run(struct queue *queue)
@@ -269,7 +271,8 @@ void queue_run(struct queue *queue)
 		uint64_t started = ticks;
 		bool worked = turn(queue, now);
 
-		if (!worked && queue->longest_sleep_us && ticks - last_work > SPIN_US * ticks_per_us)
+		if (!worked && queue->longest_sleep_us &&
+		    ticks - last_work > SPIN_US * ticks_per_us)
 			rest(queue, (ticks - last_work) / ticks_per_us);
 		ticks = rte_rdtsc();
 		if (worked) {

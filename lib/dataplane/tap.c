@@ -129,7 +129,8 @@ static int add_route(const struct tap *tap, uint32_t table, const struct ip_pref
 		.rtm_flags = subnet ? 0 : RTNH_F_ONLINK,
 	};
 	struct netlink_buffer buffer;
-	struct nlmsghdr *request = netlink_put(&buffer, RTM_NEWROUTE, CREATE, &route, sizeof(route));
+	struct nlmsghdr *request =
+		netlink_put(&buffer, RTM_NEWROUTE, CREATE, &route, sizeof(route));
 
 	if (subnet) {
 		struct ip first = ip_from_number(ip_prefix_first(subnet));
