@@ -4,6 +4,15 @@
 #include "base/list.h"
 #include "upstream/peer.h"
 
+enum {
+	/** A connection that owes a reply for this long is passed over when a query is sent again.
+	 */
+	CHANNEL_SUSPECT_MS = UPSTREAM_RESEND_MS - UPSTREAM_TIMER_STEP_MS,
+	/** The pause after a failed TLS handshake, so that a flood cannot fill the thread with
+	 * them. */
+	CHANNEL_HANDSHAKE_PAUSE_MS = 100,
+};
+
 struct channel_query;
 
 struct channel_listener {

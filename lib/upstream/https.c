@@ -3,6 +3,7 @@
 #include <curl/curl.h>
 #include <stdio.h>
 
+#include "base/clock.h"
 #include "base/strbuf.h"
 #include "upstream/peer_tls.h"
 
@@ -25,7 +26,11 @@ struct https_channel {
 	struct event *timer;
 	/** Queries without a transfer yet: libcurl's work for each grows with their number. */
 	struct list waiting;
+	struct list active;
 	unsigned waiting_count, transfer_count;
+	bool answering; /**< It has replied since the last connection failed or was dropped. */
+	uint64_t quiet_since_ms; /**< When it began to owe a reply; 0 if it owes none. */
+	uint64_t paused_until_ms;
 };
 
 struct transfer {
@@ -36,9 +41,12 @@ struct transfer {
 	struct strbuf body;
 };
 
+static void open_multi(struct https_channel *https);
+
 static void free_transfer(struct transfer *transfer)
 {
 	transfer->query->carrier = NULL;
+	list_remove(&transfer->query->node);
 	transfer->owner->transfer_count--;
 	curl_multi_remove_handle(transfer->owner->multi, transfer->easy);
 	curl_easy_cleanup(transfer->easy);
@@ -142,6 +150,7 @@ static void start_transfer(struct https_channel *https, struct channel_query *qu
 	*transfer = (struct transfer){ .owner = https, .query = query, .easy = curl_easy_init() };
 	query->carrier = transfer;
 	query->id = 0; /* As RFC 8484 advises: the stream tells the replies apart. */
+	list_append(&https->active, &query->node);
 	https->transfer_count++;
 	set_request(transfer);
 	if (set_destination(transfer, &peer->settings) && set_security(transfer->easy, peer) &&
@@ -161,17 +170,67 @@ static void start_waiting(struct https_channel *https)
 	}
 }
 
+static void enqueue(struct https_channel *https, struct channel_query *query)
+{
+	list_append(&https->waiting, &query->node);
+	https->waiting_count++;
+}
+
+static void suspend_transfers(struct https_channel *https)
+{
+	for (struct list *node; (node = list_take(&https->active));) {
+		struct channel_query *query = CONTAINER_OF(node, struct channel_query, node);
+
+		free_transfer(query->carrier);
+		enqueue(https, query);
+	}
+	https->quiet_since_ms = 0;
+}
+
+/* libcurl would go on using a connection that has silently died, as when a NAT forgets it. */
+static void reconnect_if_stalled(struct https_channel *https, uint64_t now_ms)
+{
+	uint64_t limit_ms = https->answering ? CHANNEL_SUSPECT_MS : UPSTREAM_DEADLINE_MS;
+
+	if (https->quiet_since_ms == 0 || now_ms < https->quiet_since_ms + limit_ms)
+		return;
+	suspend_transfers(https);
+	curl_multi_cleanup(https->multi);
+	open_multi(https);
+	https->answering = false;
+}
+
 static void https_send(struct channel *channel, struct channel_query *query)
 {
 	struct https_channel *https = CONTAINER_OF(channel, struct https_channel, channel);
+	uint64_t now_ms = clock_now_ms();
 
-	if (https->waiting_count >= WAITING_MAX) {
+	if (https->waiting_count >= WAITING_MAX || now_ms < https->paused_until_ms) {
 		query->listener->failure(query);
 		return;
 	}
-	list_append(&https->waiting, &query->node);
-	https->waiting_count++;
+	reconnect_if_stalled(https, now_ms);
+	if (https->quiet_since_ms == 0)
+		https->quiet_since_ms = now_ms;
+	enqueue(https, query);
 	start_waiting(https);
+}
+
+/* Left alone, libcurl would try a handshake of its own for each of the other transfers. */
+static void note_no_connection(struct https_channel *https)
+{
+	if (https->answering) {
+		https->answering = false;
+		return;
+	}
+	https->paused_until_ms = clock_now_ms() + CHANNEL_HANDSHAKE_PAUSE_MS;
+	suspend_transfers(https);
+	https->waiting_count = 0;
+	for (struct list *node; (node = list_take(&https->waiting));) {
+		struct channel_query *query = CONTAINER_OF(node, struct channel_query, node);
+
+		query->listener->failure(query);
+	}
 }
 
 static void https_withdraw(struct channel *channel, struct channel_query *query)
@@ -197,7 +256,8 @@ static bool was_cut_off(CURLcode result)
 
 static void finish_transfer(struct transfer *transfer, CURLcode result)
 {
-	struct channel *channel = &transfer->owner->channel;
+	struct https_channel *https = transfer->owner;
+	struct channel *channel = &https->channel;
 	struct channel_query *query = transfer->query;
 	struct strbuf body = transfer->body;
 	long status = 0;
@@ -205,6 +265,12 @@ static void finish_transfer(struct transfer *transfer, CURLcode result)
 	curl_easy_getinfo(transfer->easy, CURLINFO_RESPONSE_CODE, &status);
 	transfer->body = (struct strbuf){ 0 };
 	free_transfer(transfer);
+	if (result == CURLE_OK) {
+		https->answering = true;
+		https->quiet_since_ms = https->transfer_count > 0 ? clock_now_ms() : 0;
+	} else if (status == 0 && !was_cut_off(result)) {
+		note_no_connection(https);
+	}
 
 	if (result == CURLE_OK && status == HTTP_OK) {
 		query->listener->reply(query, (const uint8_t *)strbuf_text(&body), body.length);
@@ -265,6 +331,17 @@ static int set_timer(CURLM *multi UNUSED, long delay_ms, void *argument)
 	return delay_ms < 0 ? 0 : event_add(https->timer, &delay);
 }
 
+static void open_multi(struct https_channel *https)
+{
+	https->multi = curl_multi_init();
+	curl_multi_setopt(https->multi, CURLMOPT_SOCKETFUNCTION, watch_socket);
+	curl_multi_setopt(https->multi, CURLMOPT_SOCKETDATA, https);
+	curl_multi_setopt(https->multi, CURLMOPT_TIMERFUNCTION, set_timer);
+	curl_multi_setopt(https->multi, CURLMOPT_TIMERDATA, https);
+	curl_multi_setopt(https->multi, CURLMOPT_MAX_TOTAL_CONNECTIONS, (long)CONNECTIONS_MAX);
+	curl_multi_setopt(https->multi, CURLMOPT_MAXCONNECTS, (long)CONNECTIONS_MAX);
+}
+
 static void https_free(struct channel *channel)
 {
 	struct https_channel *https = CONTAINER_OF(channel, struct https_channel, channel);
@@ -299,16 +376,11 @@ struct channel *https_channel_new(struct peer *peer)
 
 	https->channel = (struct channel){ &operations, peer };
 	list_init(&https->waiting);
+	list_init(&https->active);
 	https->timer = evtimer_new(peer->context->base, on_activity, https);
 	https->headers = make_headers(&peer->settings);
 	https->sessions = curl_share_init();
 	curl_share_setopt(https->sessions, CURLSHOPT_SHARE, CURL_LOCK_DATA_SSL_SESSION);
-	https->multi = curl_multi_init();
-	curl_multi_setopt(https->multi, CURLMOPT_SOCKETFUNCTION, watch_socket);
-	curl_multi_setopt(https->multi, CURLMOPT_SOCKETDATA, https);
-	curl_multi_setopt(https->multi, CURLMOPT_TIMERFUNCTION, set_timer);
-	curl_multi_setopt(https->multi, CURLMOPT_TIMERDATA, https);
-	curl_multi_setopt(https->multi, CURLMOPT_MAX_TOTAL_CONNECTIONS, (long)CONNECTIONS_MAX);
-	curl_multi_setopt(https->multi, CURLMOPT_MAXCONNECTS, (long)CONNECTIONS_MAX);
+	open_multi(https);
 	return &https->channel;
 }

@@ -12,7 +12,6 @@ enum {
 	/* Half of the IDs, so that a free one is found at once even on a single socket. */
 	ATTEMPTS_MAX = 32768,
 	REPORT_INTERVAL_MS = 10000,
-	STALL_MS = 2000,
 };
 
 enum attempt_state {
@@ -309,23 +308,6 @@ void remote_set_address(struct remote *remote, const struct ip *address)
 	remote_reconnect(remote);
 }
 
-/*
- * libcurl would go on using a connection that has silently died, as one does when a NAT forgets
- * it. So an HTTPS server that has been asked, and has said nothing for a while, gets new ones.
- */
-static void reconnect_if_stalled(struct remote *remote, uint64_t now_ms)
-{
-	const struct health *health = &remote->health;
-
-	if (health->failures == 0 || health->last_heard / 1000 >= remote->stalled_since_ms ||
-	    health->last_asked / 1000 + UPSTREAM_DEADLINE_MS < now_ms) {
-		remote->stalled_since_ms = now_ms;
-	} else if (now_ms >= remote->stalled_since_ms + STALL_MS) {
-		remote->stalled_since_ms = now_ms;
-		remote_reconnect(remote);
-	}
-}
-
 void remote_sweep(struct remote *remote, uint64_t now_ms)
 {
 	struct channel *channels[] = { remote->datagrams, remote->streams };
@@ -333,8 +315,6 @@ void remote_sweep(struct remote *remote, uint64_t now_ms)
 	for (size_t i = 0; i < ARRAY_SIZE(channels); i++)
 		if (channels[i] && channels[i]->operations->sweep)
 			channels[i]->operations->sweep(channels[i], now_ms);
-	if (remote->peer.settings.protocol == CONFIG_HTTPS)
-		reconnect_if_stalled(remote, now_ms);
 }
 
 void remote_init(struct remote *remote, struct upstream_context *context,

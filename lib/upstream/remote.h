@@ -18,7 +18,6 @@ struct remote {
 	/* Private. */
 	struct channel *datagrams, *streams; /**< Made on first use. */
 	struct list attempts;
-	uint64_t stalled_since_ms;
 	bool reported_down;
 	uint64_t quiet_until_ms;
 };

@@ -14,7 +14,6 @@ enum {
 	CONNECTIONS_MAX = 4,
 	/* Another connection is opened beside one that is this busy, or silent for this long. */
 	BUSY_QUERIES = 256,
-	SUSPECT_MS = UPSTREAM_RESEND_MS - UPSTREAM_TIMER_STEP_MS,
 	STUCK_MS = 2 * UPSTREAM_DEADLINE_MS,
 	IDLE_MS = 60000,
 	UNSENT_BYTES_MAX = 1 << 20,
@@ -28,6 +27,7 @@ struct stream_channel {
 	struct peer_tls *tls; /**< NULL for plain TCP. */
 	struct list connections;
 	unsigned connection_count;
+	uint64_t paused_until_ms;
 };
 
 struct connection {
@@ -100,14 +100,17 @@ static const char *failure_reason(struct bufferevent *stream, short what, int ca
 static void on_event(struct bufferevent *stream, short what, void *argument)
 {
 	struct connection *connection = argument;
+	struct stream_channel *streams = connection->owner;
 
 	if (what & BEV_EVENT_CONNECTED) {
 		connection->established = true;
 		return;
 	}
 	if (!connection->established)
-		peer_complain(connection->owner->channel.peer, "cannot connect: %s",
+		peer_complain(streams->channel.peer, "cannot connect: %s",
 			      failure_reason(stream, what, errno));
+	if (!connection->established && streams->tls)
+		streams->paused_until_ms = clock_now_ms() + CHANNEL_HANDSHAKE_PAUSE_MS;
 	close_connection(connection);
 }
 
@@ -179,7 +182,8 @@ static struct connection *open_connection(struct stream_channel *streams)
 /* Lower is better; from BUSY_QUERIES up, a new connection would be better still. */
 static unsigned burden(const struct connection *connection, uint64_t now_ms)
 {
-	bool suspect = connection->owes_reply && now_ms >= connection->quiet_since_ms + SUSPECT_MS;
+	bool suspect =
+		connection->owes_reply && now_ms >= connection->quiet_since_ms + CHANNEL_SUSPECT_MS;
 
 	return connection->query_count + (suspect ? UINT16_MAX : 0);
 }
@@ -196,8 +200,9 @@ static struct connection *choose_connection(struct stream_channel *streams, uint
 		if (!best || burden(connection, now_ms) < burden(best, now_ms))
 			best = connection;
 	}
-	struct connection *opened =
-		streams->connection_count < CONNECTIONS_MAX ? open_connection(streams) : NULL;
+	bool may_open =
+		streams->connection_count < CONNECTIONS_MAX && now_ms >= streams->paused_until_ms;
+	struct connection *opened = may_open ? open_connection(streams) : NULL;
 
 	return opened ? opened : best;
 }
