@@ -10,3 +10,6 @@ int command_check(int argc, char **argv);
 
 #define CTL_USAGE "-c FILE | -s ADDRESS [--secret-file FILE] WORDS..."
 int command_ctl(int argc, char **argv);
+
+#define RUN_USAGE "-c FILE"
+int command_run(int argc, char **argv);

@@ -23,7 +23,9 @@ static const struct subcommand {
 	const char *name, *usage, *help;
 	int (*run)(int argc, char **argv);
 } subcommands[] = {
-	{ "check", CHECK_USAGE, "load a configuration and its lists, and report every problem", command_check },
+	{ "run", RUN_USAGE, "serve in the foreground", command_run },
+	{ "check", CHECK_USAGE, "load a configuration and its lists, and report every problem",
+	  command_check },
 	{ "ctl", CTL_USAGE, "send a command to a running server", command_ctl },
 	{ STORE_VERIFY_COMMAND, "FILE", "check a state file that no server is writing",
 	  command_verify_state },

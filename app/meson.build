@@ -3,5 +3,6 @@ shardns = executable('shardns',
     'check.c',
     'ctl.c',
     'main.c',
+    'run.c',
   ),
   dependencies: shardns_dep, install: true)

@@ -1,1 +1,6 @@
-lib_sources += files()
+lib_sources += files(
+  'record_heap.c',
+  'records.c',
+  'rule_cache.c',
+  'shard.c',
+)

@@ -1,1 +1,8 @@
-lib_sources += files()
+lib_sources += files(
+  'fetch.c',
+  'jobs.c',
+  'life.c',
+  'message.c',
+  'outbox.c',
+  'resolver.c',
+)

@@ -29,9 +29,13 @@ void doorbell_arm(struct doorbell *doorbell)
 
 void doorbell_disarm(struct doorbell *doorbell)
 {
+	atomic_store_explicit(&doorbell->armed, false, memory_order_relaxed);
+}
+
+void doorbell_silence(struct doorbell *doorbell)
+{
 	eventfd_t rings;
 
-	atomic_store_explicit(&doorbell->armed, false, memory_order_relaxed);
 	eventfd_read(doorbell->fd, &rings);
 }
 

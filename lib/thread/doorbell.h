@@ -17,6 +17,8 @@ void doorbell_deinit(struct doorbell *doorbell);
 /** Owner: arm, look at the rings once more, sleep on `fd` if they are empty, then disarm. */
 void doorbell_arm(struct doorbell *doorbell);
 void doorbell_disarm(struct doorbell *doorbell);
+/** Owner: makes `fd` unreadable again. */
+void doorbell_silence(struct doorbell *doorbell);
 
 /** Any thread, after it has put something in a ring. */
 void doorbell_ring(struct doorbell *doorbell);

@@ -2,4 +2,5 @@ lib_sources += files(
   'channel.c',
   'doorbell.c',
   'mailbox.c',
+  'ticker.c',
 )

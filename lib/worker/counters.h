@@ -33,8 +33,11 @@
 	X(tcp_connections_shed, "stream connections closed or refused at a limit")                 \
 	X(busy_ns, "nanoseconds spent on bursts that held work")
 
+#define WORKER_GAUGES(X) X(shard_entries, "answers held in the workers' shards")
+
 struct worker_counters {
 #define X(name, help) struct counter name;
 	WORKER_COUNTERS(X)
+	WORKER_GAUGES(X)
 #undef X
 };

@@ -1,1 +1,7 @@
-lib_sources += files()
+lib_sources += files(
+  'burst.c',
+  'dispatch.c',
+  'hits.c',
+  'inbox.c',
+  'worker.c',
+)

@@ -1,0 +1,69 @@
+/* One entry of a record cache: the authoritative copy of an answer. Times are ticks. */
+#pragma once
+
+#include "base/list.h"
+#include "cache/key.h"
+#include "dns/answer.h"
+
+/** The orders that a record can stand in at once. */
+enum record_order {
+	RECORD_BY_TIME,
+	RECORD_BY_POPULARITY,
+	RECORD_ORDERS
+};
+
+struct record {
+	/* The cache's own. */
+	struct list queue;
+	uint32_t heap_position[RECORD_ORDERS]; /**< From 1; 0 when not in that heap. */
+
+	uint32_t subject, route_id;
+	uint32_t expires;
+	/** The later of the last request and the expiry after it: idleness counts from here. */
+	uint32_t wanted_until;
+	uint32_t retry_at;    /**< No refresh before this, after a failed one. */
+	uint32_t hits;        /**< Over all workers, since the name was first stored. */
+	uint16_t recent_hits; /**< Since the last refresh. */
+	uint16_t view;        /**< One that routed here; a hint for refreshes. */
+	uint16_t holders;     /**< Bit (N mod 16): worker N may have a copy. */
+	uint16_t type;
+	uint8_t name_size;
+	uint8_t instance;     /**< Which domain.cache. */
+	uint8_t lead : 6;     /**< Ticks before expiry at which prefetch is due. */
+	uint8_t bits : 2;     /**< DNS_ASK_* */
+	uint8_t failures : 3; /**< Refreshes that failed in a row. */
+	uint8_t serve_expired : 1;
+	uint8_t proven : 1; /**< Asked for again, so a scan cannot evict it. */
+	uint8_t data[];     /**< The name, then the answer. */
+};
+
+/** A record with this key and answer and all else zero. Any thread. Release with free(). */
+struct record *record_new(const struct dns_question *question, uint32_t route_id, uint8_t instance,
+			  const struct dns_answer *answer);
+
+static inline const uint8_t *record_name(const struct record *record)
+{
+	return record->data;
+}
+
+static inline const struct dns_answer *record_answer(const struct record *record)
+{
+	return (const struct dns_answer *)(record->data + record->name_size);
+}
+
+static inline size_t record_size(const struct record *record)
+{
+	return MAX(sizeof(*record), offsetof(struct record, data) + record->name_size +
+					    dns_answer_size(record_answer(record)));
+}
+
+static inline void record_question(const struct record *record, struct dns_question *question)
+{
+	dns_question_init(question, record_name(record), record->type, record->bits);
+}
+
+/** A failure that is held briefly, as opposed to an answer. */
+static inline bool record_is_failure(const struct record *record)
+{
+	return record_answer(record)->rcode == DNS_SERVFAIL;
+}

@@ -1,0 +1,127 @@
+#include "cache/shard.h"
+
+#include "base/alloc.h"
+
+enum {
+	INDEX_BYTES_PER_ENTRY = 16,
+	/* An entry in use is passed over, but only so many, to bound the worker's pause. */
+	SECOND_CHANCES_MAX = 32,
+};
+
+/* Never less than the whole blocks that shard_entry_has_name() reads. */
+static size_t entry_size(size_t name_size, const struct dns_answer *answer)
+{
+	return sizeof(struct shard_entry) +
+	       MAX(name_size + dns_answer_size(answer), roundup(name_size, DNS_NAME_BLOCK));
+}
+
+static size_t entry_cost(size_t name_size, const struct dns_answer *answer)
+{
+	return roundup(entry_size(name_size, answer), 16) + INDEX_BYTES_PER_ENTRY;
+}
+
+void shard_init(struct shard *shard, struct cache_limits limits)
+{
+	*shard = (struct shard){ .limits = limits };
+	hash_index_init(&shard->index, limits.entries);
+}
+
+void shard_clear(struct shard *shard)
+{
+	for (size_t slot = 0; shard->index.count > 0; slot++) {
+		struct shard_entry *entry = hash_index_at(&shard->index, slot);
+
+		if (entry)
+			shard_remove(shard, entry);
+	}
+}
+
+void shard_deinit(struct shard *shard)
+{
+	shard_clear(shard);
+	hash_index_deinit(&shard->index);
+}
+
+struct shard_entry *shard_find(const struct shard *shard, uint32_t subject, uint16_t view,
+			       const struct dns_question *question)
+{
+	uint16_t variant = shard_variant(view, question->bits);
+	struct hash_probe probe = hash_index_probe(&shard->index, shard_hash(subject, variant));
+	struct shard_entry *entry;
+
+	while ((entry = hash_index_next(&shard->index, &probe)))
+		if (entry->identity.variant == variant && entry->identity.type == question->type &&
+		    entry->identity.name_size == question->name_size &&
+		    shard_entry_has_name(entry, question))
+			break;
+	return entry;
+}
+
+static void evict_one(struct shard *shard)
+{
+	for (unsigned chances = 0;;) {
+		shard->hand = (shard->hand + 1) % hash_index_slot_count(&shard->index);
+
+		struct shard_entry *entry = hash_index_at(&shard->index, shard->hand);
+
+		if (!entry)
+			continue;
+		if (entry->level == 0 || chances++ == SECOND_CHANCES_MAX) {
+			shard_remove(shard, entry);
+			return;
+		}
+		entry->level = 0;
+		entry->countdown = 1;
+	}
+}
+
+struct shard_entry *shard_insert(struct shard *shard, uint32_t subject, uint16_t view,
+				 const struct dns_question *question,
+				 const struct dns_answer *answer, bool may_evict)
+{
+	size_t cost = entry_cost(question->name_size, answer);
+
+	if (cost > shard->limits.bytes || shard->limits.entries == 0)
+		return NULL;
+	while (shard->index.count == shard->limits.entries ||
+	       shard->bytes + cost > shard->limits.bytes) {
+		if (!may_evict)
+			return NULL;
+		evict_one(shard);
+	}
+
+	struct shard_entry *entry = xmalloc(entry_size(question->name_size, answer));
+	uint16_t variant = shard_variant(view, question->bits);
+
+	*entry = (struct shard_entry){
+		.identity = { .type = question->type,
+			      .variant = variant,
+			      .name_size = question->name_size },
+		.hash = shard_hash(subject, variant),
+		.countdown = 1,
+	};
+	memcpy(entry->data, question->name, question->name_size);
+	memcpy(entry->data + question->name_size, answer, dns_answer_size(answer));
+	hash_index_insert(&shard->index, entry->hash, entry);
+	shard->bytes += cost;
+	return entry;
+}
+
+void shard_remove(struct shard *shard, struct shard_entry *entry)
+{
+	hash_index_remove(&shard->index, entry->hash, entry);
+	shard->bytes -= entry_cost(entry->identity.name_size, shard_entry_answer(entry));
+	free(entry);
+}
+
+void shard_withdraw(struct shard *shard, uint32_t subject, unsigned view_count)
+{
+	for (unsigned variant = 0; variant < view_count * DNS_ASK_VARIANTS; variant++) {
+		uint32_t hash = shard_hash(subject, (uint16_t)variant);
+		struct hash_probe probe = hash_index_probe(&shard->index, hash);
+
+		for (struct shard_entry *entry; (entry = hash_index_next(&shard->index, &probe));)
+			if (entry->hash == hash)
+				shard_remove(shard, entry);
+	}
+}

@@ -1,0 +1,108 @@
+/*
+ * A worker's shard: ready-to-send copies of answers that the resolvers' record caches hold. Only
+ * the owning worker touches it, and a look-up neither locks nor allocates. An entry is borrowed
+ * until the next insertion or removal.
+ */
+#pragma once
+
+#include "base/hash_index.h"
+#include "cache/key.h"
+#include "dns/answer.h"
+
+/** All of the key but the name's bytes, and the policy generation, to compare in one step. */
+union shard_identity {
+	struct {
+		uint16_t type;
+		uint16_t variant; /**< shard_variant() */
+		uint16_t name_size;
+		uint16_t generation; /**< The worker's count of policies when it was last routed. */
+	};
+	uint64_t word;
+};
+
+struct shard_entry {
+	union shard_identity identity;
+	uint32_t hash;
+	uint32_t route_id;
+	uint32_t expires;
+	uint32_t ttl_cap;
+	uint32_t check_at;  /**< The first hit from this tick on is reported to the resolver. */
+	uint16_t countdown; /**< So is the hit that finds 1 here. */
+	uint8_t resolver;
+	uint8_t level : 4; /**< `countdown` began at 2 to this power; 0 until the first hit. */
+	uint8_t serve_expired : 1;
+	uint8_t from_pool : 1; /**< A FakeIP answer. */
+	uint8_t trimmed : 1;   /**< Some addresses were left out. */
+	uint8_t data[];        /**< The name, then the answer. */
+};
+
+struct shard {
+	struct hash_index index;
+	struct cache_limits limits;
+	size_t bytes;
+	size_t hand; /**< The slot where the search for a victim goes on. */
+};
+
+void shard_init(struct shard *shard, struct cache_limits limits);
+void shard_deinit(struct shard *shard);
+void shard_clear(struct shard *shard);
+
+static inline uint16_t shard_variant(uint16_t view, uint8_t ask_bits)
+{
+	return (uint16_t)(view * DNS_ASK_VARIANTS + ask_bits);
+}
+
+/** Reversible, so that all the copies of a subject can be found without its name. */
+static inline uint32_t shard_hash(uint32_t subject, uint16_t variant)
+{
+	return subject ^ variant * 0x9e3779b1U;
+}
+
+static inline uint32_t shard_entry_subject(const struct shard_entry *entry)
+{
+	return shard_hash(entry->hash, entry->identity.variant);
+}
+
+static inline const struct dns_answer *shard_entry_answer(const struct shard_entry *entry)
+{
+	return (const struct dns_answer *)(entry->data + entry->identity.name_size);
+}
+
+/** Whether the entry's name is the question's, given that their sizes are equal. */
+static inline bool shard_entry_has_name(const struct shard_entry *entry,
+					const struct dns_question *question)
+{
+	for (size_t at = 0;; at += DNS_NAME_BLOCK) {
+		const __m128i *ours = (const __m128i *)(entry->data + at);
+		const __m128i *theirs = (const __m128i *)(question->name + at);
+		__m128i low = _mm_cmpeq_epi8(_mm_loadu_si128(ours), _mm_loadu_si128(theirs));
+		__m128i high =
+			_mm_cmpeq_epi8(_mm_loadu_si128(ours + 1), _mm_loadu_si128(theirs + 1));
+		uint32_t differing = ~((uint32_t)_mm_movemask_epi8(high) << 16 |
+				       (uint32_t)_mm_movemask_epi8(low));
+		size_t left = question->name_size - at;
+
+		if (LIKELY(left <= DNS_NAME_BLOCK))
+			return differing << (DNS_NAME_BLOCK - left) == 0;
+		if (differing)
+			return false;
+	}
+}
+
+/** The entry for a question in a view, whatever its generation, or NULL. */
+struct shard_entry *shard_find(const struct shard *shard, uint32_t subject, uint16_t view,
+			       const struct dns_question *question);
+
+/**
+ * Adds an entry for a key that has none. The caller fills in all but the key and the answer.
+ * @param may_evict  False for a name seen only once, so that a scan displaces nothing.
+ * @return NULL if there is no room.
+ */
+struct shard_entry *shard_insert(struct shard *shard, uint32_t subject, uint16_t view,
+				 const struct dns_question *question,
+				 const struct dns_answer *answer, bool may_evict);
+
+void shard_remove(struct shard *shard, struct shard_entry *entry);
+
+/** Removes every copy of @p subject in the first @p view_count views. */
+void shard_withdraw(struct shard *shard, uint32_t subject, unsigned view_count);

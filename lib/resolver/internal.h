@@ -1,0 +1,131 @@
+/* What the files of the resolver share. All of it belongs to the resolver's thread. */
+#pragma once
+
+#include "cache/records.h"
+#include "cache/rule_cache.h"
+#include "config/config.h"
+#include "policy/policy.h"
+#include "resolver/message.h"
+#include "resolver/resolver.h"
+
+/** What the resolver keeps for each worker. */
+struct client_worker {
+	struct resolver_link link;
+	struct withdraw_message *withdrawals; /**< The batch being filled, or NULL. */
+};
+
+/** The FakeIP pool as the resolver that owns it sees it. */
+struct address_pool {
+	/** Gives @p request its resolution with outbox_reply(), now or later. */
+	void (*answer)(struct address_pool *pool, struct request *request);
+	/** A shard answered for this subject. */
+	void (*note_hit)(struct address_pool *pool, uint32_t subject);
+};
+
+struct resolver {
+	struct doorbell doorbell;
+	struct mailbox mailbox;
+
+	_Alignas(CACHE_LINE) unsigned count; /**< Of resolvers. */
+	uint64_t (*clock)(void);
+	uint64_t now_ms;
+	uint32_t now; /**< In ticks. */
+
+	const struct policy *policy;
+	const struct config *config;
+	struct policy_scratch *scratch;
+	struct dns_builder *builder;
+	struct exchanger *exchanger;
+	struct address_pool *pool; /**< NULL without FakeIP, and on all but resolver 0. */
+	VEC(struct client_worker) workers;
+
+	struct records records;
+	struct rule_cache rule_cache;
+	struct rdrc *rdrc;
+
+	struct hash_index joinable; /**< The fetches that a new request may join, by subject. */
+	struct list fetches, impatient;
+	size_t fetch_count, fetch_capacity, waiting_count;
+
+	uint64_t prefetch_free_us; /**< When the rate cap next allows a prefetch. */
+
+	struct resolver_counters counters;
+};
+
+/** This resolver's part of a limit that all share; at least 1. */
+static inline size_t resolver_share(const struct resolver *resolver, size_t total)
+{
+	return MAX(total / resolver->count, (size_t)1);
+}
+
+/* resolver.c */
+
+void resolver_read_clock(struct resolver *resolver);
+/** Puts @p policy in force on this thread, and empties rule.cache. */
+void resolver_adopt(struct resolver *resolver, const struct policy *policy);
+
+/* outbox.c: all that goes to the workers. */
+
+/** Returns @p request with @p resolution and a copy of @p answer, which may be NULL. */
+void outbox_reply(struct resolver *resolver, struct request *request, struct resolution resolution,
+		  const struct dns_answer *answer);
+/** Returns @p request with the answer of @p record, fresh or expired. */
+void outbox_reply_record(struct resolver *resolver, struct request *request, struct record *record,
+			 enum outcome outcome, enum admission admission);
+/** Gives the new answer of @p record to the shards that hold the old. */
+void outbox_update(struct resolver *resolver, const struct record *record);
+#define OUTBOX_ALL_WORKERS UINT16_MAX
+void outbox_withdraw(struct resolver *resolver, uint32_t subject, uint16_t holders);
+/** Every worker posts @p passed once it has acted on all that was sent before. */
+void outbox_barrier(struct resolver *resolver, sem_t *passed);
+/** @return False if something has to wait for room in a ring. */
+bool outbox_flush(struct resolver *resolver);
+
+/* life.c: a record from its storing to its release. */
+
+bool life_is_fresh(const struct resolver *resolver, const struct record *record);
+/** Whether @p record, which has expired, may still be served. */
+bool life_may_serve_expired(const struct resolver *resolver, const struct record *record);
+/** Notes requests for @p record from a client in @p view. */
+void life_note_requests(struct resolver *resolver, struct record *record, uint16_t view,
+			unsigned count);
+/** Refreshes @p record, which was served expired, unless it is backing off. May remove it. */
+void life_refresh_expired(struct resolver *resolver, struct record *record);
+void life_note_failure(struct resolver *resolver, struct record *record);
+/**
+ * Takes over @p record, which has its expiry set, and stores it.
+ * @param old      The record with the same key, or NULL. It is gone afterwards.
+ * @param evicted  Set if room had to be made.
+ * @return False if it could not be held, and was freed.
+ */
+bool life_store(struct resolver *resolver, struct record *record, struct record *old,
+		bool *evicted);
+/** Withdraws @p record from the shards and frees it. */
+void life_remove(struct resolver *resolver, struct record *record);
+/** Works out what is next due for @p record. */
+void life_schedule(struct resolver *resolver, struct record *record);
+/** Runs some of the timers and prefetches that are due. @return When next to call, in ms. */
+uint64_t life_run(struct resolver *resolver);
+
+/* fetch.c: one question on its way along a route. */
+
+/** Has @p request wait for the upstream's answer, or replies at once if it cannot. */
+void fetch_for_request(struct resolver *resolver, struct request *request, bool is_impatient);
+
+enum refresh_result {
+	REFRESH_STARTED,
+	REFRESH_UNDER_WAY,
+	REFRESH_BUSY,
+	REFRESH_UNROUTED
+};
+
+/** Asks again for @p record. It may have been removed or replaced only after REFRESH_STARTED. */
+enum refresh_result fetch_refresh(struct resolver *resolver, struct record *record);
+/** Gives expired answers to the requests whose patience has ended. @return The next deadline. */
+uint64_t fetch_run_deadlines(struct resolver *resolver);
+
+typedef bool name_filter(const void *context, const uint8_t *name);
+
+/** Fetches for the chosen names still answer their clients, but nobody else, and store nothing. */
+void fetch_disown(struct resolver *resolver, name_filter *chosen, const void *context);
+void fetch_cancel_all(struct resolver *resolver);

@@ -1,0 +1,85 @@
+/*
+ * What the control side has a resolver do: steps for its mailbox (thread/mailbox.h), each with
+ * the argument that it takes. Arguments start out zero but for the fields that are described.
+ */
+#pragma once
+
+#include "base/strbuf.h"
+#include "base/vec.h"
+#include "cache/record.h"
+#include "thread/mailbox.h"
+
+struct config_group;
+struct policy;
+
+/** Puts a policy in force, empties rule.cache, and retimes the records if that is needed. */
+struct adopt_job {
+	const struct policy *policy;
+	bool is_retiming;
+	size_t slot;
+};
+
+bool resolver_job_adopt(void *resolver, void *adopt_job);
+
+/** Chooses names for a flush or a copy. */
+struct name_choice {
+	enum {
+		NAMES_ALL,
+		NAMES_EXACT,
+		NAMES_BELOW
+	} kind;
+	uint8_t name[DNS_NAME_MAX];
+};
+
+/** Removes the chosen names. The shards follow; resolver_job_barrier() tells when they have. */
+struct flush_job {
+	const struct name_choice *names;
+	size_t removed; /**< The result. */
+	size_t slot;
+};
+
+bool resolver_job_flush(void *resolver, void *flush_job);
+
+/** Each worker posts the semaphore once it has acted on all that the resolver sent before. */
+bool resolver_job_barrier(void *resolver, void *semaphore);
+
+/**
+ * Copies the next slice of the chosen records. Run it again until `is_finished`; every record
+ * that lives throughout is copied once.
+ */
+struct copy_job {
+	const struct name_choice *names;
+	struct strbuf records; /**< The result; see copy_job_next(). The caller frees it. */
+	bool is_finished;
+	size_t slot;
+};
+
+bool resolver_job_copy(void *resolver, void *copy_job);
+
+/** The copy after @p record, the first for NULL, or NULL at the end of the slice. */
+const struct record *copy_job_next(const struct copy_job *job, const struct record *record);
+
+/**
+ * Takes over records made by record_new() for names of this resolver, with `expires` and
+ * `wanted_until` set. One is dropped if its key is stored already or it is past its release.
+ */
+struct load_job {
+	struct record **records;
+	size_t count;
+	size_t loaded; /**< The result. */
+	size_t next;
+};
+
+bool resolver_job_load(void *resolver, void *load_job);
+
+struct rule_cache_line {
+	uint64_t rule_id, noted_ms;
+	const struct config_group *group;
+};
+
+/** Copies rule.cache, whose ids and groups belong to the policy in force. The caller frees it. */
+struct rule_cache_job {
+	VEC(struct rule_cache_line) lines;
+};
+
+bool resolver_job_rule_cache(void *resolver, void *rule_cache_job);

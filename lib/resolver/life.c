@@ -1,0 +1,219 @@
+#include "resolver/internal.h"
+
+enum {
+	TIMERS_PER_TURN = 256,
+	PREFETCHES_PER_TURN = 64,
+	/* How far prefetches may bunch up after a lull. */
+	PREFETCH_BURST_US = 100 * 1000,
+	FAILURES_MAX = 6,
+	RETRY_SECONDS_MAX = 30, /* RFC 8767's failure recheck timer. */
+};
+
+static struct record_heap *timers(struct resolver *resolver)
+{
+	return &resolver->records.heaps[RECORD_BY_TIME];
+}
+
+/* The records whose prefetch is due and waits for the rate cap. */
+static struct record_heap *candidates(struct resolver *resolver)
+{
+	return &resolver->records.heaps[RECORD_BY_POPULARITY];
+}
+
+static uint32_t release_time(const struct resolver *resolver, const struct record *record)
+{
+	const struct config_cache *settings = &resolver->config->cache;
+
+	if (!settings->serve_expired || !record->serve_expired)
+		return record->expires;
+	return MIN(tick_after(record->wanted_until, settings->expired_ttl),
+		   tick_after(record->expires, settings->expired_max_age));
+}
+
+bool life_is_fresh(const struct resolver *resolver, const struct record *record)
+{
+	return resolver->now < record->expires;
+}
+
+bool life_may_serve_expired(const struct resolver *resolver, const struct record *record)
+{
+	return resolver->now < release_time(resolver, record);
+}
+
+/* Whether the record was asked for again and can still be refreshed before it expires. */
+static bool is_in_demand(const struct resolver *resolver, const struct record *record)
+{
+	return record->recent_hits > 0 && life_is_fresh(resolver, record) &&
+	       record->retry_at < record->expires;
+}
+
+static uint32_t prefetch_time(const struct resolver *resolver, const struct record *record)
+{
+	const struct config_cache *settings = &resolver->config->cache;
+
+	if (!settings->prefetch || record_is_failure(record))
+		return TICK_NEVER;
+	if (is_in_demand(resolver, record))
+		return MAX(record->expires - record->lead, record->retry_at);
+	if (!settings->serve_expired || !record->serve_expired)
+		return TICK_NEVER;
+	return tick_after(MAX(MAX(record->expires, record->wanted_until), record->retry_at),
+			  MAX(settings->expired_prefetch_time, 1U));
+}
+
+void life_schedule(struct resolver *resolver, struct record *record)
+{
+	uint32_t prefetch_at = prefetch_time(resolver, record);
+	uint32_t next = release_time(resolver, record);
+
+	if (prefetch_at <= resolver->now) {
+		bool in_demand = is_in_demand(resolver, record);
+
+		record_heap_set(candidates(resolver), record,
+				UINT32_MAX - (in_demand ? record->recent_hits : 0));
+		/* A name that the rate cap has not reached by its expiry lapses. */
+		if (in_demand)
+			next = MIN(next, record->expires);
+	} else {
+		record_heap_remove(candidates(resolver), record);
+		next = MIN(next, prefetch_at);
+	}
+	record_heap_set(timers(resolver), record, next);
+}
+
+void life_remove(struct resolver *resolver, struct record *record)
+{
+	outbox_withdraw(resolver, record->subject, record->holders);
+	records_remove(&resolver->records, record);
+}
+
+void life_note_requests(struct resolver *resolver, struct record *record, uint16_t view,
+			unsigned count)
+{
+	record->hits = (uint32_t)MIN((uint64_t)record->hits + count, (uint64_t)UINT32_MAX);
+	record->recent_hits = (uint16_t)MIN(record->recent_hits + count, (unsigned)UINT16_MAX);
+	record->wanted_until = MAX(record->expires, resolver->now);
+	record->view = view;
+	records_touch(&resolver->records, record);
+	/* Otherwise a request only postpones things, which the timer finds out when it fires. */
+	if (resolver->config->cache.prefetch)
+		life_schedule(resolver, record);
+}
+
+void life_note_failure(struct resolver *resolver, struct record *record)
+{
+	record->retry_at =
+		tick_after(resolver->now, MIN(1U << record->failures, (unsigned)RETRY_SECONDS_MAX));
+	if (record->failures < FAILURES_MAX)
+		record->failures++;
+	counter_inc(&resolver->counters.refresh_failures);
+	life_schedule(resolver, record);
+}
+
+/* Returns whether a refresh began. The record may be gone afterwards. */
+static bool refresh(struct resolver *resolver, struct record *record)
+{
+	enum refresh_result result = fetch_refresh(resolver, record);
+
+	if (result == REFRESH_UNROUTED)
+		life_remove(resolver, record);
+	else if (result == REFRESH_BUSY)
+		life_note_failure(resolver, record);
+	return result == REFRESH_STARTED;
+}
+
+void life_refresh_expired(struct resolver *resolver, struct record *record)
+{
+	if (resolver->now >= record->retry_at && refresh(resolver, record))
+		counter_inc(&resolver->counters.stale_refreshes);
+}
+
+static void inherit(const struct resolver *resolver, struct record *record,
+		    const struct record *old)
+{
+	record->hits = old->hits;
+	record->holders = old->holders;
+	record->serve_expired |= old->serve_expired && !record_is_failure(record);
+	/* A refresh that no request led to must not keep the name alive. */
+	if (old->recent_hits == 0 && !life_is_fresh(resolver, old))
+		record->wanted_until = old->wanted_until;
+}
+
+bool life_store(struct resolver *resolver, struct record *record, struct record *old, bool *evicted)
+{
+	struct records *records = &resolver->records;
+	uint32_t lifetime = life_is_fresh(resolver, record) ? record->expires - resolver->now : 0;
+
+	if (!records_can_hold(records, record)) {
+		if (old)
+			life_remove(resolver, old);
+		free(record);
+		return false;
+	}
+	for (struct record *victim; (victim = records_victim(records, record, old));) {
+		life_remove(resolver, victim);
+		counter_inc(&resolver->counters.cache_evictions);
+		*evicted = true;
+	}
+	/* A short TTL would otherwise be due again the moment it is stored. */
+	record->lead = MIN(lifetime / 2, (uint32_t)PREFETCH_WINDOW);
+	if (old) {
+		inherit(resolver, record, old);
+		records_replace(records, old, record);
+		outbox_update(resolver, record);
+	} else {
+		records_insert(records, record);
+	}
+	life_schedule(resolver, record);
+	return true;
+}
+
+static uint64_t run_timers(struct resolver *resolver)
+{
+	const struct record_heap_node *first;
+
+	for (unsigned done = 0; (first = record_heap_first(timers(resolver))); done++) {
+		if (first->key > resolver->now || done == TIMERS_PER_TURN)
+			return (uint64_t)first->key * TICK_MS;
+		if (resolver->now >= release_time(resolver, first->record))
+			life_remove(resolver, first->record);
+		else
+			life_schedule(resolver, first->record);
+	}
+	return UINT64_MAX;
+}
+
+static uint64_t run_prefetches(struct resolver *resolver)
+{
+	uint64_t now_us = resolver->now_ms * 1000;
+	uint64_t spacing_us =
+		1000000ULL * resolver->count / MAX(resolver->config->cache.prefetch_rate, 1U);
+	const struct record_heap_node *first;
+
+	resolver->prefetch_free_us = MAX(resolver->prefetch_free_us, now_us - PREFETCH_BURST_US);
+	for (unsigned done = 0; (first = record_heap_first(candidates(resolver))); done++) {
+		struct record *record = first->record;
+
+		if (resolver->prefetch_free_us > now_us || done == PREFETCHES_PER_TURN)
+			return (resolver->prefetch_free_us + 999) / 1000;
+		record_heap_remove(candidates(resolver), record);
+		if (prefetch_time(resolver, record) <= resolver->now && refresh(resolver, record)) {
+			counter_inc(&resolver->counters.prefetches);
+			resolver->prefetch_free_us += spacing_us;
+		}
+	}
+	return UINT64_MAX;
+}
+
+uint64_t life_run(struct resolver *resolver)
+{
+	uint64_t next_timer = run_timers(resolver);
+
+	/* Ranking needs all the candidates of this tick in. */
+	if (next_timer <= resolver->now_ms)
+		return next_timer;
+
+	uint64_t next_prefetch = run_prefetches(resolver);
+
+	return MIN(next_timer, next_prefetch);
+}

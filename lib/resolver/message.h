@@ -1,0 +1,101 @@
+/* What workers and resolvers send each other. The receiver owns a message. Times are ticks. */
+#pragma once
+
+#include <semaphore.h>
+
+#include "base/list.h"
+#include "dns/answer.h"
+
+enum message_kind {
+	MESSAGE_REQUEST, /**< To a resolver, and back with its resolution. */
+	MESSAGE_HITS,    /**< To a resolver. */
+	MESSAGE_UPDATE,  /**< To a worker, as are the rest. */
+	MESSAGE_WITHDRAW,
+	MESSAGE_BARRIER,
+};
+
+struct message {
+	enum message_kind kind;
+};
+
+enum outcome {
+	OUTCOME_HIT,
+	OUTCOME_STALE,
+	OUTCOME_FETCHED, /**< The query waited for an upstream; the answer may be SERVFAIL. */
+	OUTCOME_POOL,    /**< A FakeIP answer. */
+	OUTCOME_LOCAL,   /**< Take the route's last step, which is no upstream. */
+	OUTCOME_REROUTE, /**< The policy has changed: begin again. */
+};
+
+/** Whether a worker may put an answer in its shard. */
+enum admission {
+	ADMIT_NEVER,
+	ADMIT_IF_ROOM, /**< The name has been seen once. */
+	ADMIT_ALWAYS,
+};
+
+struct resolution {
+	enum outcome outcome;
+	enum admission admission;
+	struct dns_answer *answer; /**< Owned by the message; NULL for LOCAL and REROUTE. */
+	uint32_t ttl;              /**< The most to show. */
+	/** For OUTCOME_LOCAL, how long the choice of that step holds. */
+	uint32_t expires;
+};
+
+struct request {
+	struct message message;
+	bool for_pool; /**< Wants a FakeIP answer; only resolver 0 gets these. */
+	bool no_cache, serve_expired;
+	uint16_t worker, view;
+	uint32_t subject, route_id;
+	uint32_t generation; /**< Of the policy that gave `view` and `route_id`. */
+	struct resolution resolution;
+
+	/* The resolver's own. */
+	struct list waiting;   /**< Among the requests of one fetch. */
+	struct list impatient; /**< Among those that take an expired answer at `deadline_ms`. */
+	uint64_t deadline_ms;
+
+	struct dns_question question;
+};
+
+struct hit_report {
+	uint32_t subject, route_id;
+	uint16_t hits, view;
+	uint8_t bits;
+	bool from_pool;
+	bool was_expired; /**< The last hit got an expired answer. */
+	bool is_late;     /**< Counted some time ago, so no sign that the name is still wanted. */
+};
+
+struct hits_message {
+	struct message message;
+	unsigned count;
+	struct hit_report reports[];
+};
+
+/** A refreshed answer, for the shards that hold the old one. */
+struct update_message {
+	struct message message;
+	uint32_t subject, route_id;
+	struct resolution resolution;
+	struct dns_question question;
+};
+
+#define WITHDRAW_BATCH 126
+
+struct withdraw_message {
+	struct message message;
+	unsigned count;
+	uint32_t subjects[WITHDRAW_BATCH];
+};
+
+/** Tells the control side that the worker has acted on all that came before. */
+struct barrier_message {
+	struct message message;
+	sem_t *passed;
+};
+
+/** Takes a pointer to any kind of message. */
+void message_free(void *message);

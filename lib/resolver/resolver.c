@@ -1,0 +1,248 @@
+#include "resolver/internal.h"
+#include "store/rdrc.h"
+
+enum {
+	RING_SIZE = 32768,
+	RECEIVE_BURST = 64,
+	SLEEP_MAX_MS = 1000,
+	RING_RETRY_MS = 1,
+};
+
+void resolver_read_clock(struct resolver *resolver)
+{
+	resolver->now_ms = resolver->clock();
+	resolver->now = tick_of_ms(resolver->now_ms);
+}
+
+static void take_policy(struct resolver *resolver, const struct policy *policy)
+{
+	policy_retain(policy);
+	resolver->policy = policy;
+	resolver->config = policy_config(policy);
+	resolver->scratch = policy_scratch_new(policy);
+	rule_cache_init(&resolver->rule_cache, resolver->config->cache.rule_cache_size);
+}
+
+static void drop_policy(struct resolver *resolver)
+{
+	rule_cache_deinit(&resolver->rule_cache);
+	policy_scratch_free(resolver->scratch);
+	policy_release(resolver->policy);
+}
+
+void resolver_adopt(struct resolver *resolver, const struct policy *policy)
+{
+	drop_policy(resolver);
+	take_policy(resolver, policy);
+	rdrc_set_timeout(resolver->rdrc, resolver->config->store.rdrc_timeout * 1000ULL);
+}
+
+struct resolver *resolver_new(const struct resolver_setup *setup)
+{
+	struct resolver *resolver = xalloc_lines(sizeof(*resolver));
+	const struct config *config = policy_config(setup->policy);
+
+	doorbell_init(&resolver->doorbell);
+	mailbox_init(&resolver->mailbox, &resolver->doorbell);
+	resolver->count = setup->count;
+	resolver->clock = setup->clock;
+	resolver->exchanger = setup->exchanger;
+	resolver->builder = dns_builder_new();
+	resolver_read_clock(resolver);
+	take_policy(resolver, setup->policy);
+	records_init(&resolver->records, setup->instances, config->cache.instances.count);
+	resolver->rdrc = rdrc_new(resolver_share(resolver, config->store.rdrc_size),
+				  config->store.rdrc_timeout * 1000ULL);
+	resolver->fetch_capacity = resolver_share(resolver, MAX(config->max_query_limit, 65535U));
+	hash_index_init(&resolver->joinable, resolver->fetch_capacity);
+	list_init(&resolver->fetches);
+	list_init(&resolver->impatient);
+	return resolver;
+}
+
+void resolver_free(struct resolver *resolver)
+{
+	fetch_cancel_all(resolver);
+	VEC_FOREACH(worker, &resolver->workers) {
+		channel_free(worker->link.to_resolver, message_free);
+		channel_free(worker->link.to_worker, message_free);
+		free(worker->withdrawals);
+	}
+	VEC_FREE(&resolver->workers);
+	hash_index_deinit(&resolver->joinable);
+	rdrc_free(resolver->rdrc);
+	records_deinit(&resolver->records);
+	drop_policy(resolver);
+	dns_builder_free(resolver->builder);
+	doorbell_deinit(&resolver->doorbell);
+	free(resolver);
+}
+
+struct resolver_link resolver_connect(struct resolver *resolver, struct doorbell *worker_doorbell)
+{
+	struct resolver_link link = { channel_new(RING_SIZE, &resolver->doorbell),
+				      channel_new(RING_SIZE, worker_doorbell) };
+
+	VEC_PUSH(&resolver->workers, (struct client_worker){ .link = link });
+	return link;
+}
+
+static void serve_expired(struct resolver *resolver, struct request *request, struct record *record)
+{
+	if (resolver->config->cache.expired_client_timeout_ms == 0) {
+		outbox_reply_record(resolver, request, record, OUTCOME_STALE, ADMIT_ALWAYS);
+		life_refresh_expired(resolver, record);
+	} else if (resolver->now < record->retry_at) {
+		outbox_reply_record(resolver, request, record, OUTCOME_STALE, ADMIT_NEVER);
+	} else {
+		fetch_for_request(resolver, request, true);
+	}
+}
+
+static void handle_pool_request(struct resolver *resolver, struct request *request)
+{
+	if (resolver->pool)
+		resolver->pool->answer(resolver->pool, request);
+	else
+		outbox_reply(resolver, request, (struct resolution){ .outcome = OUTCOME_POOL },
+			     dns_answer_empty(DNS_SERVFAIL));
+}
+
+static void handle_request(struct resolver *resolver, struct request *request)
+{
+	if (request->for_pool) {
+		handle_pool_request(resolver, request);
+		return;
+	}
+
+	struct record *record = request->no_cache
+					? NULL
+					: records_find(&resolver->records, request->subject,
+						       request->route_id, &request->question);
+
+	if (!record) {
+		fetch_for_request(resolver, request, false);
+		return;
+	}
+	record->serve_expired |= request->serve_expired && !record_is_failure(record);
+
+	/* Judged before this request counts, in case the release timer is behind. */
+	bool may_serve_expired = request->serve_expired && life_may_serve_expired(resolver, record);
+
+	if (!life_is_fresh(resolver, record) && !life_may_serve_expired(resolver, record)) {
+		life_remove(resolver, record);
+		fetch_for_request(resolver, request, false);
+		return;
+	}
+	life_note_requests(resolver, record, request->view, 1);
+	if (life_is_fresh(resolver, record))
+		outbox_reply_record(resolver, request, record, OUTCOME_HIT, ADMIT_ALWAYS);
+	else if (may_serve_expired)
+		serve_expired(resolver, request, record);
+	else
+		fetch_for_request(resolver, request, false);
+}
+
+static void handle_report(struct resolver *resolver, const struct hit_report *report)
+{
+	if (report->from_pool) {
+		if (resolver->pool && !report->is_late)
+			resolver->pool->note_hit(resolver->pool, report->subject);
+		return;
+	}
+
+	struct record *record =
+		records_guess(&resolver->records, report->subject, report->route_id, report->bits);
+
+	if (!record)
+		return;
+	if (report->is_late) {
+		record->hits += MIN((uint32_t)report->hits, UINT32_MAX - record->hits);
+		return;
+	}
+	life_note_requests(resolver, record, report->view, report->hits);
+	if (report->was_expired && !life_is_fresh(resolver, record))
+		life_refresh_expired(resolver, record);
+}
+
+static void handle_message(struct resolver *resolver, struct message *message)
+{
+	if (message->kind == MESSAGE_REQUEST) {
+		handle_request(resolver, (struct request *)message);
+		return;
+	}
+
+	struct hits_message *hits = (struct hits_message *)message;
+
+	for (unsigned i = 0; i < hits->count; i++)
+		__builtin_prefetch(
+			hash_index_home(&resolver->records.index, hits->reports[i].subject));
+	for (unsigned i = 0; i < hits->count; i++)
+		handle_report(resolver, &hits->reports[i]);
+	message_free(hits);
+}
+
+/* Returns whether more may be waiting. */
+static bool receive(struct resolver *resolver)
+{
+	bool more = false;
+
+	VEC_FOREACH(worker, &resolver->workers) {
+		void *messages[RECEIVE_BURST];
+		unsigned count = channel_receive(worker->link.to_resolver, messages, RECEIVE_BURST);
+
+		for (unsigned i = 0; i < count; i++)
+			handle_message(resolver, messages[i]);
+		more |= count == RECEIVE_BURST;
+	}
+	return more;
+}
+
+unsigned resolver_poll(struct resolver *resolver)
+{
+	resolver_read_clock(resolver);
+
+	bool busy = receive(resolver);
+
+	if (mailbox_has_work(&resolver->mailbox))
+		mailbox_run(&resolver->mailbox, resolver);
+	rdrc_sweep(resolver->rdrc, resolver->now_ms);
+
+	uint64_t next_deadline = fetch_run_deadlines(resolver), next_timer = life_run(resolver);
+	uint64_t due = MIN(next_deadline, next_timer);
+
+	counter_set(&resolver->counters.cache_entries, resolver->records.index.count);
+	counter_set(&resolver->counters.cache_bytes, records_bytes(&resolver->records));
+	counter_set(&resolver->counters.queries_waiting, resolver->waiting_count);
+
+	unsigned longest = outbox_flush(resolver) ? SLEEP_MAX_MS : RING_RETRY_MS;
+
+	if (busy || due <= resolver->now_ms || mailbox_has_work(&resolver->mailbox))
+		return 0;
+	return (unsigned)MIN(due - resolver->now_ms, (uint64_t)longest);
+}
+
+bool resolver_may_sleep(struct resolver *resolver)
+{
+	outbox_flush(resolver);
+	doorbell_arm(&resolver->doorbell);
+	VEC_FOREACH(worker, &resolver->workers)
+		if (!channel_is_empty(worker->link.to_resolver))
+			return false;
+	return !mailbox_has_work(&resolver->mailbox);
+}
+
+struct doorbell *resolver_doorbell(struct resolver *resolver)
+{
+	return &resolver->doorbell;
+}
+
+struct mailbox *resolver_mailbox(struct resolver *resolver)
+{
+	return &resolver->mailbox;
+}
+
+const struct resolver_counters *resolver_counters(const struct resolver *resolver)
+{
+	return &resolver->counters;
+}

@@ -1,0 +1,12 @@
+/* How the configured cache sizes are divided among resolvers and shards. */
+#pragma once
+
+#include "cache/key.h"
+#include "config/config.h"
+
+/** One resolver's part of each domain.cache instance. Release with free(). */
+struct cache_limits *budget_for_resolver(const struct config *config, unsigned index,
+					 unsigned count);
+
+/** What each of @p worker_count shards may hold. */
+struct cache_limits budget_for_shard(const struct config *config, unsigned worker_count);

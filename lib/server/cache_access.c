@@ -1,0 +1,101 @@
+#include "server/cache_access.h"
+
+#include "worker/setup.h"
+
+enum {
+	LOAD_BATCH = 16384
+};
+
+struct load_batch {
+	struct record *records[LOAD_BATCH];
+	size_t count;
+};
+
+void cache_walk_shards(struct server *server, job_step *step)
+{
+	VEC_FOREACH(worker, &server->workers) {
+		size_t cursor = 0;
+
+		mailbox_call(worker_mailbox(*worker), step, &cursor);
+	}
+}
+
+void cache_await_workers(struct server *server)
+{
+	sem_t passed;
+
+	sem_init(&passed, 0, 0);
+	VEC_FOREACH(thread, &server->resolvers)
+		resolver_thread_call(*thread, resolver_job_barrier, &passed);
+	for (size_t left = server->resolvers.count * server->workers.count; left > 0;)
+		left -= sem_wait(&passed) == 0;
+	sem_destroy(&passed);
+}
+
+size_t cache_flush(struct server *server, const struct name_choice *names)
+{
+	size_t removed = 0;
+
+	VEC_FOREACH(thread, &server->resolvers) {
+		struct flush_job job = { .names = names };
+
+		resolver_thread_call(*thread, resolver_job_flush, &job);
+		removed += job.removed;
+	}
+	cache_await_workers(server);
+	return removed;
+}
+
+void cache_visit(struct server *server, const struct name_choice *names, record_visitor *visit,
+		 void *context)
+{
+	static const struct name_choice all = { .kind = NAMES_ALL };
+	bool goes_on = true;
+
+	VEC_FOREACH(thread, &server->resolvers) {
+		struct copy_job job = { .names = names ? names : &all };
+
+		while (goes_on && !job.is_finished) {
+			const struct record *record = NULL;
+
+			resolver_thread_call(*thread, resolver_job_copy, &job);
+			while (goes_on && (record = copy_job_next(&job, record)))
+				goes_on = visit(context, record);
+		}
+		strbuf_free(&job.records);
+	}
+}
+
+static void hand_over(struct cache_loader *loader, size_t resolver)
+{
+	struct load_batch *batch = &loader->batches[resolver];
+	struct load_job job = { .records = batch->records, .count = batch->count };
+
+	resolver_thread_call(loader->server->resolvers.items[resolver], resolver_job_load, &job);
+	loader->loaded += job.loaded;
+	batch->count = 0;
+}
+
+void cache_loader_add(struct cache_loader *loader, const struct dns_question *question,
+		      struct record *record)
+{
+	size_t resolver_count = loader->server->resolvers.count;
+	unsigned resolver = resolver_of(question, (unsigned)resolver_count);
+
+	if (!loader->batches)
+		loader->batches = xcalloc(resolver_count, sizeof(*loader->batches));
+
+	struct load_batch *batch = &loader->batches[resolver];
+
+	batch->records[batch->count++] = record;
+	if (batch->count == LOAD_BATCH)
+		hand_over(loader, resolver);
+}
+
+void cache_loader_finish(struct cache_loader *loader)
+{
+	for (size_t i = 0; loader->batches && i < loader->server->resolvers.count; i++)
+		hand_over(loader, i);
+	free(loader->batches);
+	loader->batches = NULL;
+}

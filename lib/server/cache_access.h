@@ -1,0 +1,34 @@
+/* The record cache and the shards as a whole, for helper threads. Every call blocks. */
+#pragma once
+
+#include "resolver/jobs.h"
+#include "server/server.h"
+
+/** Runs a job on every worker, each with a zeroed size_t as its cursor. */
+void cache_walk_shards(struct server *server, job_step *step);
+
+/** Returns once every worker has acted on all that the resolvers have sent it so far. */
+void cache_await_workers(struct server *server);
+
+/** Removes the chosen names from both levels. @return How many records there were. */
+size_t cache_flush(struct server *server, const struct name_choice *names);
+
+/** Gets a copy on the calling thread, so it may take its time. @return Whether to go on. */
+typedef bool record_visitor(void *context, const struct record *record);
+
+/** Visits the records of the chosen names (all for NULL) while the server goes on answering. */
+void cache_visit(struct server *server, const struct name_choice *names, record_visitor *visit,
+		 void *context);
+
+/** Gathers records and hands them to their resolvers in batches. Starts out zero but for `server`.
+ */
+struct cache_loader {
+	struct server *server;
+	size_t loaded; /**< How many were stored; complete after cache_loader_finish(). */
+	struct load_batch *batches;
+};
+
+/** Takes over @p record, the one for @p question; see struct load_job. */
+void cache_loader_add(struct cache_loader *loader, const struct dns_question *question,
+		      struct record *record);
+void cache_loader_finish(struct cache_loader *loader);

@@ -1,0 +1,187 @@
+/* The commands that show how the server is doing, and stop it. */
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "dataplane/dataplane.h"
+#include "server/feature.h"
+#include "worker/worker.h"
+
+static int command_status(struct control_call *call, UNUSED struct error *error)
+{
+	struct server *server = call->context;
+
+	control_reply(call,
+		      json_pack("{ss ss sI sI sI sI sb}", "state", "serving", "version",
+				SHARDNS_VERSION, "pid", (json_int_t)getpid(), "uptime_seconds",
+				(json_int_t)(clock_now_ms() - server->started_ms) / 1000,
+				"dpdk_workers", (json_int_t)server->workers.count - 1, "resolvers",
+				(json_int_t)server->resolvers.count, "hugepages",
+				server->dataplane && dataplane_uses_hugepages(server->dataplane)));
+	return 0;
+}
+
+static void set_number(json_t *object, const char *name, uint64_t value)
+{
+	json_object_set_new(object, name, json_integer((json_int_t)value));
+}
+
+struct stats_sink {
+	struct figure_sink sink;
+	json_t *object;
+};
+
+static void add_stat(struct figure_sink *sink, const char *name, UNUSED const char *help,
+		     UNUSED enum figure_kind kind, uint64_t value)
+{
+	set_number(CONTAINER_OF(sink, struct stats_sink, sink)->object, name, value);
+}
+
+static int command_stats(struct control_call *call, UNUSED struct error *error)
+{
+	struct stats_sink stats = { { add_stat }, json_object() };
+
+	figures_collect(call->context, &stats.sink);
+	control_reply(call, stats.object);
+	return 0;
+}
+
+static uint64_t dropped_by(const struct worker_counters *counters)
+{
+	uint64_t sum = 0;
+
+#define X(name, help) sum += strncmp(#name, "dropped_", 8) == 0 ? counter_get(&counters->name) : 0;
+	WORKER_COUNTERS(X)
+#undef X
+	return sum;
+}
+
+static json_t *describe_worker(const struct server *server, unsigned index)
+{
+	const struct worker_counters *counters = worker_counters(server->workers.items[index]);
+	json_t *row = json_pack("{si ss sn sn}", "worker", index, "port", "kernel", "queue", "cpu");
+
+	if (index + 1 < server->workers.count) {
+		struct dataplane_place place = dataplane_worker_place(server->dataplane, index);
+
+		json_object_set_new(row, "port", control_string(place.port));
+		set_number(row, "queue", place.queue);
+		set_number(row, "cpu", place.cpu);
+	}
+	set_number(row, "queries", counter_get(&counters->queries));
+	set_number(row, "cache_hits", counter_get(&counters->cache_hits));
+	set_number(row, "shard_hits", counter_get(&counters->shard_hits));
+	set_number(row, "cache_misses", counter_get(&counters->cache_misses));
+	set_number(row, "dropped", dropped_by(counters));
+	set_number(row, "shard_entries", counter_get(&counters->shard_entries));
+	set_number(row, "busy_ns", counter_get(&counters->busy_ns));
+	return row;
+}
+
+static int command_workers(struct control_call *call, UNUSED struct error *error)
+{
+	const struct server *server = call->context;
+	json_t *rows = json_array();
+
+	for (unsigned i = 0; i < server->workers.count; i++)
+		json_array_append_new(rows, describe_worker(server, i));
+	control_reply(call, rows);
+	return 0;
+}
+
+static json_t *describe_port(const struct dataplane_port_status *port)
+{
+	json_t *row =
+		json_pack("{so so so ss ss ss si}", "name", control_string(port->name), "device",
+			  control_string(port->device), "driver", control_string(port->driver),
+			  "mac", port->mac, "link", port->link_up ? "up" : "down", "offloads",
+			  port->offloads, "numa_node", port->numa_node);
+
+	set_number(row, "speed_mbps", port->speed_mbps);
+	set_number(row, "queues", port->queues);
+	set_number(row, "mtu", port->mtu);
+	set_number(row, "vlan", port->vlan);
+	set_number(row, "rx_packets", port->rx_packets);
+	set_number(row, "tx_packets", port->tx_packets);
+	set_number(row, "rx_missed", port->rx_missed);
+	set_number(row, "rx_no_mbuf", port->rx_no_mbuf);
+	set_number(row, "rx_errors", port->rx_errors);
+	set_number(row, "tx_errors", port->tx_errors);
+	set_number(row, "tap_to_kernel", port->tap_to_kernel);
+	set_number(row, "tap_from_kernel", port->tap_from_kernel);
+	set_number(row, "tap_dropped", port->tap_dropped);
+	return row;
+}
+
+static int command_ports(struct control_call *call, UNUSED struct error *error)
+{
+	const struct server *server = call->context;
+	json_t *rows = json_array();
+
+	for (unsigned i = 0; server->dataplane && i < dataplane_port_count(server->dataplane);
+	     i++) {
+		struct dataplane_port_status port;
+
+		dataplane_port_status(server->dataplane, i, &port);
+		json_array_append_new(rows, describe_port(&port));
+	}
+	control_reply(call, rows);
+	return 0;
+}
+
+static int command_upstreams(struct control_call *call, UNUSED struct error *error)
+{
+	struct upstream_figures *upstreams;
+	size_t count = figures_of_upstreams(call->context, &upstreams);
+	json_t *rows = json_array();
+
+	for (const struct upstream_figures *one = upstreams; one < upstreams + count; one++) {
+		json_t *row = json_pack("{so ss}", "server", control_string(one->label), "state",
+					one->up ? "up" : "down");
+
+		set_number(row, "round_trip_us", one->round_trip_us);
+		set_number(row, "queries", one->queries);
+		set_number(row, "replies", one->replies);
+		set_number(row, "timeouts", one->timeouts);
+		set_number(row, "errors", one->errors);
+		set_number(row, "mismatched", one->mismatched);
+		set_number(row, "malformed", one->malformed);
+		set_number(row, "in_flight", one->in_flight);
+		json_array_append_new(rows, row);
+	}
+	free(upstreams);
+	control_reply(call, rows);
+	return 0;
+}
+
+static int command_log_level(struct control_call *call, struct error *error)
+{
+	enum log_level level = log_get_level();
+
+	if (call->argc > 0 && log_level_parse(call->argv[0], &level) < 0)
+		return error_set(
+			error, -EINVAL,
+			"no level \"%s\"; use off, fatal, error, warn, notice, info or debug",
+			call->argv[0]);
+	log_set_level(level);
+	control_reply(call, json_pack("{ss}", "log_level", log_level_name(level)));
+	return 0;
+}
+
+static int command_shutdown(UNUSED struct control_call *call, UNUSED struct error *error)
+{
+	server_request_stop();
+	return 0;
+}
+
+static const struct control_command commands[] = {
+	{ "status", "", "say whether queries are being answered", 0, 0, command_status },
+	{ "stats", "", "print every counter", 0, 0, command_stats },
+	{ "workers", "", "show each worker's place and load", 0, 0, command_workers },
+	{ "ports", "", "show each DPDK port and its device's counters", 0, 0, command_ports },
+	{ "upstreams", "", "show each upstream's health", 0, 0, command_upstreams },
+	{ "log-level", "[LEVEL]", "show or set how much is logged", 0, 1, command_log_level },
+	{ "shutdown", "", "save and exit", 0, 0, command_shutdown },
+	{ 0 },
+};
+
+const struct feature core_feature = { .commands = commands };

@@ -1,0 +1,128 @@
+#include "server/figures.h"
+
+#ifdef SHARDNS_JEMALLOC
+#include <jemalloc/jemalloc.h>
+#endif
+
+#include "base/clock.h"
+#include "dataplane/dataplane.h"
+#include "server/feature.h"
+#include "worker/worker.h"
+
+struct counter_row {
+	const char *name, *help;
+	size_t offset;
+	enum figure_kind kind;
+};
+
+#define WORKER_ROW(name, help)                                                                     \
+	{ #name, help, offsetof(struct worker_counters, name), FIGURE_COUNTER },
+#define WORKER_GAUGE(name, help)                                                                   \
+	{ #name, help, offsetof(struct worker_counters, name), FIGURE_GAUGE },
+#define RESOLVER_ROW(name, help)                                                                   \
+	{ #name, help, offsetof(struct resolver_counters, name), FIGURE_COUNTER },
+#define RESOLVER_GAUGE(name, help)                                                                 \
+	{ #name, help, offsetof(struct resolver_counters, name), FIGURE_GAUGE },
+
+static const struct counter_row worker_rows[] = { WORKER_COUNTERS(WORKER_ROW)
+							  WORKER_GAUGES(WORKER_GAUGE) };
+static const struct counter_row resolver_rows[] = { RESOLVER_COUNTERS(RESOLVER_ROW)
+							    RESOLVER_GAUGES(RESOLVER_GAUGE) };
+
+static uint64_t read_at(const void *counters, size_t offset)
+{
+	return counter_get((const struct counter *)((const char *)counters + offset));
+}
+
+static void collect_threads(const struct server *server, struct figure_sink *sink)
+{
+	for (const struct counter_row *row = worker_rows;
+	     row < worker_rows + ARRAY_SIZE(worker_rows); row++) {
+		uint64_t sum = 0;
+
+		VEC_FOREACH(worker, &server->workers)
+			sum += read_at(worker_counters(*worker), row->offset);
+		sink->add(sink, row->name, row->help, row->kind, sum);
+	}
+	for (const struct counter_row *row = resolver_rows;
+	     row < resolver_rows + ARRAY_SIZE(resolver_rows); row++) {
+		uint64_t sum = 0;
+
+		VEC_FOREACH(thread, &server->resolvers)
+			sum += read_at(resolver_counters((*thread)->resolver), row->offset);
+		sink->add(sink, row->name, row->help, row->kind, sum);
+	}
+	for (size_t i = 0; i < upstream_counter_name_count; i++) {
+		const struct upstream_counter_name *row = &upstream_counter_names[i];
+		uint64_t sum = 0;
+
+		VEC_FOREACH(thread, &server->resolvers)
+			sum += read_at(upstream_pool_counters((*thread)->pool), row->offset);
+		sink->add(sink, row->name, row->help, row->is_gauge ? FIGURE_GAUGE : FIGURE_COUNTER,
+			  sum);
+	}
+}
+
+/* 0 in builds with a sanitizer's allocator. */
+static uint64_t allocator_figure(UNUSED const char *name)
+{
+	size_t value = 0;
+
+#ifdef SHARDNS_JEMALLOC
+	size_t size = sizeof(value);
+	uint64_t epoch = 1;
+
+	mallctl("epoch", NULL, NULL, &epoch, sizeof(epoch));
+	mallctl(name, &value, &size, NULL, 0);
+#endif
+	return value;
+}
+
+void figures_collect(struct server *server, struct figure_sink *sink)
+{
+	collect_threads(server, sink);
+	sink->add(sink, "mbufs_in_use", "packet buffers that the program holds", FIGURE_GAUGE,
+		  server->dataplane ? dataplane_mbufs_in_use(server->dataplane) : 0);
+	sink->add(sink, "memory_allocated", "bytes that jemalloc has handed out", FIGURE_GAUGE,
+		  allocator_figure("stats.allocated"));
+	sink->add(sink, "memory_resident", "bytes that jemalloc keeps in RAM", FIGURE_GAUGE,
+		  allocator_figure("stats.resident"));
+	sink->add(sink, "uptime_seconds", "time since the start", FIGURE_GAUGE,
+		  (clock_now_ms() - server->started_ms) / 1000);
+	for (size_t i = 0; i < server_feature_count; i++)
+		if (server_features[i]->figures)
+			server_features[i]->figures(server, sink);
+}
+
+struct upstreams_job {
+	const struct upstream_pool *pool;
+	struct upstream_figures *figures;
+	size_t count;
+};
+
+static bool copy_upstreams(UNUSED void *resolver, void *argument)
+{
+	struct upstreams_job *job = argument;
+
+	job->count = upstream_pool_figures(job->pool, &job->figures);
+	return true;
+}
+
+size_t figures_of_upstreams(struct server *server, struct upstream_figures **out)
+{
+	struct upstreams_job sum = { .pool = server->resolvers.items[0]->pool };
+
+	resolver_thread_call(server->resolvers.items[0], copy_upstreams, &sum);
+	for (size_t i = 1; i < server->resolvers.count; i++) {
+		struct upstreams_job more = { .pool = server->resolvers.items[i]->pool };
+
+		resolver_thread_call(server->resolvers.items[i], copy_upstreams, &more);
+		/* The lists differ only in the middle of a reload. */
+		for (size_t at = 0; at < MIN(sum.count, more.count); at++)
+			if (sum.figures[at].id == more.figures[at].id)
+				upstream_figures_add(&sum.figures[at], &more.figures[at]);
+		free(more.figures);
+	}
+	*out = sum.figures;
+	return sum.count;
+}

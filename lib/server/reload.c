@@ -1,0 +1,294 @@
+#include "server/reload.h"
+
+#include <sys/stat.h>
+
+#include "listen/listeners.h"
+#include "resolver/jobs.h"
+#include "server/feature.h"
+#include "thread/ticker.h"
+#include "upstream/trust.h"
+#include "worker/setup.h"
+
+enum {
+	WATCH_INTERVAL_MS = 1000
+};
+
+struct adoption {
+	struct job job;
+	struct adopt_job adopt;
+	struct upstream_pool *pool; /* NULL once it has been configured. */
+};
+
+static bool adopt_with_upstreams(void *resolver, void *argument)
+{
+	struct adoption *adoption = argument;
+
+	if (adoption->pool)
+		upstream_pool_configure(adoption->pool, policy_config(adoption->adopt.policy));
+	adoption->pool = NULL;
+	return resolver_job_adopt(resolver, &adoption->adopt);
+}
+
+/* All are told before any is waited for: a query bounces between threads that disagree. */
+static void tell_threads(struct server *server, const struct policy *policy)
+{
+	size_t resolver_count = server->resolvers.count;
+	size_t count = resolver_count + server->workers.count;
+	struct adoption *adoptions = xcalloc(count, sizeof(*adoptions));
+
+	for (size_t i = 0; i < resolver_count; i++) {
+		struct resolver_thread *thread = server->resolvers.items[i];
+
+		adoptions[i].adopt.policy = policy;
+		adoptions[i].pool = thread->pool;
+		mailbox_post(resolver_mailbox(thread->resolver), &adoptions[i].job,
+			     adopt_with_upstreams, &adoptions[i]);
+	}
+	for (size_t i = resolver_count; i < count; i++)
+		mailbox_post(worker_mailbox(server->workers.items[i - resolver_count]),
+			     &adoptions[i].job, worker_job_adopt, (void *)policy);
+	for (size_t i = 0; i < count; i++)
+		job_wait(&adoptions[i].job);
+	free(adoptions);
+}
+
+/* The last reference is dropped here, so that no worker or resolver pays for freeing the lists. */
+static void free_old_policies(struct server *server)
+{
+	size_t kept = 0;
+
+	VEC_FOREACH(policy, &server->old_policies) {
+		if (policy_is_shared(*policy))
+			server->old_policies.items[kept++] = *policy;
+		else
+			policy_release(*policy);
+	}
+	server->old_policies.count = kept;
+}
+
+void reload_publish(struct server *server, const struct policy *policy)
+{
+	VEC_PUSH(&server->old_policies, server->policy);
+	pthread_mutex_lock(&server->policy_lock);
+	server->policy = policy;
+	pthread_mutex_unlock(&server->policy_lock);
+	tell_threads(server, policy);
+	for (size_t i = 0; i < server_feature_count; i++)
+		if (server_features[i]->follow)
+			server_features[i]->follow(server);
+	free_old_policies(server);
+}
+
+static void give_trust(struct server *server, struct upstream_trust *trust)
+{
+	VEC_FOREACH(thread, &server->resolvers)
+		upstream_pool_set_trust((*thread)->pool, trust);
+}
+
+int reload_trust(struct server *server, const struct config *config, struct error *error)
+{
+	struct upstream_trust *trust = upstream_trust_load(config, error);
+
+	if (!trust)
+		return -EINVAL;
+	give_trust(server, trust);
+	upstream_trust_release(trust);
+	return 0;
+}
+
+static int fail_with(const struct diag *diag, struct error *error)
+{
+	return error_set(error, -EINVAL, "%s", diag->first_error.text);
+}
+
+static int count_outcome(struct server *server, int result, struct error *error)
+{
+	counter_inc(result < 0 ? &server->reload_failures : &server->reloads);
+	if (result < 0) {
+		error_set(error, result, "%s; the old configuration stays in force", error->text);
+		log_error("reload failed: %s", error->text);
+	} else {
+		log_notice("reloaded");
+	}
+	return result;
+}
+
+int reload_lists(struct server *server, struct diag *diag, struct error *error)
+{
+	const struct policy *policy =
+		policy_build(policy_config(server->policy), &server->policy_inputs, diag);
+
+	if (policy)
+		reload_publish(server, policy);
+	return count_outcome(server, policy ? 0 : fail_with(diag, error), error);
+}
+
+/* Sockets and records know listeners and caches by number, so those numbers must not move. */
+static bool has_same_numbering(const struct config *old, const struct config *new)
+{
+	bool same = old->ports.count == new->ports.count &&
+		    old->listeners.count == new->listeners.count &&
+		    old->cache.instances.count == new->cache.instances.count;
+
+	for (size_t i = 0; same && i < old->ports.count; i++)
+		same = strcmp(old->ports.items[i].name, new->ports.items[i].name) == 0;
+	for (size_t i = 0; same && i < old->listeners.count; i++)
+		same = strcmp(old->listeners.items[i].label, new->listeners.items[i].label) == 0;
+	for (size_t i = 0; same && i < old->cache.instances.count; i++)
+		same = strcmp(old->cache.instances.items[i].name,
+			      new->cache.instances.items[i].name) == 0;
+	return same;
+}
+
+static int check_changes(struct server *server, const struct config *config, struct diag *diag,
+			 struct error *error)
+{
+	struct strbuf names = { 0 };
+	bool needs_restart = config_restart_needed(server->boot_config, config, &names);
+	int result = 0;
+
+	if (!has_same_numbering(server->boot_config, config))
+		result = error_set(error, -EINVAL, "a restart is needed to change %s",
+				   strbuf_text(&names));
+	else if (needs_restart)
+		diag_report(diag, DIAG_WARNING, config->files.items[0], 0,
+			    "a restart is needed to change %s; the rest applies now",
+			    strbuf_text(&names));
+	strbuf_free(&names);
+	for (size_t i = 0; i < server_feature_count && result == 0; i++)
+		if (server_features[i]->check)
+			result = server_features[i]->check(server, config, error);
+	return result;
+}
+
+static void reopen_log(const struct config *config)
+{
+	struct error error;
+
+	log_set_level(config->log.level);
+	if (log_open(config->log.file, &error) < 0)
+		log_error("%s; going on with this one", error.text);
+}
+
+static int apply(struct server *server, const struct config *config, struct diag *diag,
+		 struct error *error)
+{
+	int result = check_changes(server, config, diag, error);
+
+	if (result < 0)
+		return result;
+
+	const struct policy *policy = policy_build(config, &server->policy_inputs, diag);
+
+	if (!policy)
+		return fail_with(diag, error);
+
+	struct upstream_trust *trust = upstream_trust_load(config, error);
+
+	/* The listeners come last among what can fail, since they change when they succeed. */
+	result = trust ? listeners_reload(server->listeners, config, error) : -EINVAL;
+	if (result == 0) {
+		give_trust(server, trust);
+		reopen_log(config);
+		reload_publish(server, policy);
+	} else {
+		policy_release(policy);
+	}
+	upstream_trust_release(trust);
+	return result;
+}
+
+int reload_configuration(struct server *server, struct diag *diag, struct error *error)
+{
+	pthread_mutex_lock(&server->change_lock);
+
+	const struct config *config = config_load(server->options->config_path, diag);
+	int result = config ? apply(server, config, diag, error) : fail_with(diag, error);
+
+	config_release(config);
+	count_outcome(server, result, error);
+	pthread_mutex_unlock(&server->change_lock);
+	return result;
+}
+
+/* 0 while every list file is as the policy read it. */
+static uint64_t fingerprint_changed_files(const struct policy *policy)
+{
+	uint64_t fingerprint = 0;
+
+	for (size_t i = 0; i < policy_file_count(policy); i++) {
+		const struct policy_file *file = policy_file_at(policy, i);
+		struct stat now = { 0 };
+
+		if (!policy_file_changed(file))
+			continue;
+		stat(file->path, &now);
+
+		const uint64_t facts[] = { i, now.st_ino, (uint64_t)now.st_size,
+					   (uint64_t)now.st_ctim.tv_sec,
+					   (uint64_t)now.st_ctim.tv_nsec };
+
+		fingerprint = hash_stable(fingerprint, facts, sizeof(facts));
+	}
+	return fingerprint;
+}
+
+static uint64_t watch(void *context)
+{
+	struct server *server = context;
+
+	pthread_mutex_lock(&server->change_lock);
+	free_old_policies(server);
+
+	uint64_t files = fingerprint_changed_files(server->policy);
+
+	/* A file that is still changing may be half written; one that failed is not tried twice. */
+	if (files && files == server->seen_files && files != server->tried_files) {
+		struct diag diag = { .print = diag_print_log };
+		struct error error;
+
+		log_notice("a list file has changed");
+		server->tried_files = files;
+		reload_lists(server, &diag, &error);
+	}
+	server->seen_files = files;
+	pthread_mutex_unlock(&server->change_lock);
+	return WATCH_INTERVAL_MS;
+}
+
+static void start_watching(struct server *server)
+{
+	server->list_watcher = ticker_start("list-watcher", watch, server);
+}
+
+static void stop_watching(struct server *server)
+{
+	ticker_stop(server->list_watcher);
+}
+
+static void add_figures(struct server *server, struct figure_sink *sink)
+{
+	sink->add(sink, "reloads", "reloads that took effect", FIGURE_COUNTER,
+		  counter_get(&server->reloads));
+	sink->add(sink, "reload_failures", "reloads that left the old configuration in force",
+		  FIGURE_COUNTER, counter_get(&server->reload_failures));
+}
+
+static int command_reload(struct control_call *call, struct error *error)
+{
+	struct diag diag = { .print = control_print_diag, .context = call };
+
+	return reload_configuration(call->context, &diag, error);
+}
+
+static const struct control_command commands[] = {
+	{ "reload", "", "read the configuration and its lists again", 0, 0, command_reload },
+	{ 0 },
+};
+
+const struct feature reload_feature = {
+	.serve = start_watching,
+	.stop = stop_watching,
+	.figures = add_figures,
+	.commands = commands,
+};

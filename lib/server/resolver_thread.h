@@ -1,0 +1,33 @@
+/* A resolver with its thread, its event loop and its upstream sockets. For the control side. */
+#pragma once
+
+#include <pthread.h>
+
+#include "base/error.h"
+#include "resolver/resolver.h"
+
+struct resolver_thread {
+	struct resolver *resolver;
+	struct upstream_pool *pool; /**< The thread's; reach it from a job in the mailbox. */
+	struct event_base *base;
+
+	/* Private. */
+	struct event *bell, *timer;
+	pthread_t thread;
+	bool is_running;
+	atomic_bool stopping;
+};
+
+/** @p setup's exchanger and clock are filled in here. */
+struct resolver_thread *resolver_thread_new(struct resolver_setup setup);
+int resolver_thread_start(struct resolver_thread *thread, unsigned index, struct error *error);
+/** Harmless if it is not running. */
+void resolver_thread_stop(struct resolver_thread *thread);
+void resolver_thread_free(struct resolver_thread *thread);
+
+/** Runs a job (resolver/jobs.h) on the thread and waits for it. */
+static inline void resolver_thread_call(struct resolver_thread *thread, job_step *step,
+					void *argument)
+{
+	mailbox_call(resolver_mailbox(thread->resolver), step, argument);
+}

@@ -1,0 +1,268 @@
+/* Starting and stopping. */
+#include "server/server.h"
+
+#include <sched.h>
+#include <signal.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "control/control.h"
+#include "dataplane/dataplane.h"
+#include "listen/listeners.h"
+#include "server/budget.h"
+#include "server/feature.h"
+#include "server/privileges.h"
+#include "server/reload.h"
+#include "worker/setup.h"
+
+enum {
+	AUTOMATIC_RESOLVERS_MAX = 8
+};
+
+const struct policy *server_policy(struct server *server)
+{
+	pthread_mutex_lock(&server->policy_lock);
+
+	const struct policy *policy = server->policy;
+
+	policy_retain(policy);
+	pthread_mutex_unlock(&server->policy_lock);
+	return policy;
+}
+
+void server_request_stop(void)
+{
+	kill(getpid(), SIGTERM);
+}
+
+typedef int stage_fn(struct server *server, struct error *error);
+
+static int run_stage(struct server *server, size_t stage_offset, struct error *error)
+{
+	for (size_t i = 0; i < server_feature_count; i++) {
+		stage_fn *stage =
+			*(stage_fn *const *)((const char *)server_features[i] + stage_offset);
+		int result = stage ? stage(server, error) : 0;
+
+		if (result < 0)
+			return result;
+	}
+	return 0;
+}
+
+/* With a port, the dataplane places the threads. */
+static int confine_to_service_cpus(const struct config *config, struct error *error)
+{
+	cpu_set_t cpus;
+
+	CPU_ZERO(&cpus);
+	VEC_FOREACH(cpu, &config->service_cpus)
+		CPU_SET(*cpu, &cpus);
+	if (CPU_COUNT(&cpus) > 0 && sched_setaffinity(0, sizeof(cpus), &cpus) < 0)
+		return error_set(
+			error, -EINVAL,
+			"none of service-cpus is available; choose CPUs that `lscpu` lists");
+	return 0;
+}
+
+/* All that may need root. `tables` has room for every feature's commands. */
+static int acquire(struct server *server, const struct control_command **tables,
+		   struct error *error)
+{
+	const struct config *config = server->boot_config;
+
+	if (config->ports.count == 0 ? confine_to_service_cpus(config, error) < 0
+				     : !(server->dataplane = dataplane_open(config, error)))
+		return -EIO;
+	for (size_t i = 0, count = 0; i < server_feature_count; i++)
+		if (server_features[i]->commands)
+			tables[count++] = server_features[i]->commands;
+	if (!(server->listeners = listeners_open(config, error)) ||
+	    !(server->control = control_open(config, tables, server, error)))
+		return -EIO;
+
+	int result = run_stage(server, offsetof(struct feature, bind), error);
+
+	return result == 0 && config->user ? privileges_drop(config->user, error) : result;
+}
+
+static unsigned resolver_count(const struct config *config)
+{
+	cpu_set_t cpus;
+
+	if (config->resolvers)
+		return config->resolvers;
+	if (sched_getaffinity(0, sizeof(cpus), &cpus) < 0)
+		return 1;
+	/* The other service threads need some of these CPUs too. */
+	return (unsigned)MIN(MAX(CPU_COUNT(&cpus) / 2, 1), AUTOMATIC_RESOLVERS_MAX);
+}
+
+static void make_pipeline(struct server *server)
+{
+	const struct config *config = server->boot_config;
+	unsigned count = resolver_count(config);
+	unsigned worker_count =
+		(server->dataplane ? dataplane_worker_count(server->dataplane) : 0) + 1;
+	VEC(struct resolver *) resolvers = { 0 };
+
+	for (unsigned i = 0; i < count; i++) {
+		struct cache_limits *instances = budget_for_resolver(config, i, count);
+		struct resolver_thread *thread = resolver_thread_new((struct resolver_setup){
+			.count = count, .policy = server->policy, .instances = instances });
+
+		VEC_PUSH(&server->resolvers, thread);
+		VEC_PUSH(&resolvers, thread->resolver);
+		free(instances);
+	}
+	for (unsigned i = 0; i < worker_count; i++)
+		VEC_PUSH(&server->workers, worker_new(&(struct worker_setup){
+						   .index = i,
+						   .policy = server->policy,
+						   .shard = budget_for_shard(config, worker_count),
+						   .resolvers = resolvers.items,
+						   .resolver_count = count }));
+	VEC_FREE(&resolvers);
+}
+
+static int start_resolvers(struct server *server, struct error *error)
+{
+	struct diag diag = { .print = diag_print_stderr };
+
+	server->policy = policy_build(server->boot_config, &server->policy_inputs, &diag);
+	if (!server->policy)
+		return error_set(error, -EINVAL, "the rules or lists have errors");
+	make_pipeline(server);
+
+	int result = reload_trust(server, server->boot_config, error);
+
+	for (unsigned i = 0; i < server->resolvers.count && result == 0; i++)
+		result = resolver_thread_start(server->resolvers.items[i], i, error);
+	return result;
+}
+
+static int start(struct server *server, const struct control_command **tables, struct error *error)
+{
+	int result = log_open(server->boot_config->log.file, error);
+
+	log_set_level(server->boot_config->log.level);
+	if (result == 0)
+		result = acquire(server, tables, error);
+	if (result == 0)
+		result = run_stage(server, offsetof(struct feature, open), error);
+	if (result == 0)
+		result = start_resolvers(server, error);
+	if (result == 0)
+		result = run_stage(server, offsetof(struct feature, start), error);
+	if (result == 0)
+		result = listeners_start(server->listeners,
+					 server->workers.items[server->workers.count - 1], error);
+	if (result == 0 && server->dataplane)
+		result = dataplane_start(server->dataplane, server->workers.items, error);
+	return result;
+}
+
+static void wait_for_stop(struct server *server, const sigset_t *signals)
+{
+	int received;
+
+	log_notice("shardns %s ready: %zu DPDK workers, %zu resolvers", SHARDNS_VERSION,
+		   server->workers.count - 1, server->resolvers.count);
+	while (sigwait(signals, &received) == 0 && received == SIGHUP) {
+		struct diag diag = { .print = diag_print_log };
+		struct error error;
+
+		reload_configuration(server, &diag, &error);
+	}
+	log_notice("stopping");
+}
+
+static int serve(struct server *server, const sigset_t *signals, struct error *error)
+{
+	for (size_t i = 0; i < server_feature_count; i++)
+		if (server_features[i]->serve)
+			server_features[i]->serve(server);
+
+	int result = control_start(server->control, error);
+
+	if (result == 0)
+		wait_for_stop(server, signals);
+	control_close(server->control);
+	server->control = NULL;
+	for (size_t i = server_feature_count; i-- > 0;)
+		if (server_features[i]->stop)
+			server_features[i]->stop(server);
+	return result;
+}
+
+static void tear_down(struct server *server)
+{
+	control_close(server->control);
+	if (server->dataplane)
+		dataplane_stop(server->dataplane);
+	if (server->listeners)
+		listeners_stop(server->listeners);
+	VEC_FOREACH(thread, &server->resolvers)
+		resolver_thread_stop(*thread);
+	for (size_t i = server_feature_count; i-- > 0;)
+		if (server_features[i]->close)
+			server_features[i]->close(server);
+
+	listeners_close(server->listeners);
+	dataplane_close(server->dataplane);
+	VEC_FOREACH(thread, &server->resolvers)
+		resolver_thread_free(*thread);
+	VEC_FOREACH(worker, &server->workers)
+		worker_free(*worker);
+	VEC_FOREACH(policy, &server->old_policies)
+		policy_release(*policy);
+	if (server->policy)
+		policy_release(server->policy);
+	VEC_FREE(&server->resolvers);
+	VEC_FREE(&server->workers);
+	VEC_FREE(&server->old_policies);
+	config_release(server->boot_config);
+}
+
+/* Blocked before any thread exists, these reach only sigwait(). */
+static void block_signals(sigset_t *signals)
+{
+	sigemptyset(signals);
+	sigaddset(signals, SIGTERM);
+	sigaddset(signals, SIGINT);
+	sigaddset(signals, SIGHUP);
+	pthread_sigmask(SIG_BLOCK, signals, NULL);
+	signal(SIGPIPE, SIG_IGN);
+	signal(SIGXFSZ, SIG_IGN);
+}
+
+int server_run(const struct server_options *options)
+{
+	struct diag diag = { .print = diag_print_stderr };
+	struct server server = { .options = options,
+				 .started_ms = clock_now_ms(),
+				 .change_lock = PTHREAD_MUTEX_INITIALIZER,
+				 .policy_lock = PTHREAD_MUTEX_INITIALIZER };
+	struct error error;
+	sigset_t signals;
+
+	block_signals(&signals);
+	server.boot_config = config_load(options->config_path, &diag);
+	if (!server.boot_config)
+		return -EINVAL;
+
+	const struct control_command **tables = xcalloc(server_feature_count + 1, sizeof(void *));
+	int result = start(&server, tables, &error);
+
+	if (result == 0)
+		result = serve(&server, &signals, &error);
+	if (result < 0) {
+		fprintf(stderr, "shardns: %s\n", error.text);
+		if (server.boot_config->log.file)
+			log_at(LEVEL_FATAL, "%s", error.text);
+	}
+	tear_down(&server);
+	free(tables);
+	return result;
+}

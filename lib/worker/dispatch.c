@@ -1,0 +1,194 @@
+#include "base/alloc.h"
+#include "worker/internal.h"
+
+enum {
+	ANY_TTL = 3600
+};
+
+static void drop(struct packet *packet, struct counter *reason)
+{
+	packet->fate = PACKET_DROP;
+	counter_inc(reason);
+}
+
+void dispatch_rejection(struct worker *worker, struct packet *packet, const struct inquiry *inquiry,
+			enum dns_query_status status)
+{
+	struct worker_counters *counters = &worker->counters;
+	struct dns_reply reply = { .answer = dns_answer_empty(DNS_REFUSED) };
+
+	if (status == DNS_QUERY_RUNT || status == DNS_QUERY_FORMERR)
+		counter_inc(&counters->malformed);
+	if (status == DNS_QUERY_RUNT || status == DNS_QUERY_RESPONSE) {
+		drop(packet, status == DNS_QUERY_RUNT ? &counters->dropped_malformed
+						      : &counters->dropped_response);
+		return;
+	}
+
+	if (inquiry->view == POLICY_VIEW_REFUSED) {
+		/* No extended error: a reply to a stranger is never larger than the query. */
+		counter_inc(&counters->refused);
+	} else if (status == DNS_QUERY_REFUSED) {
+		reply.extended_error = DNS_EDE_NOT_SUPPORTED;
+		counter_inc(&counters->refused);
+	} else if (status == DNS_QUERY_BADVERS) {
+		reply = (struct dns_reply){ dns_answer_empty(DNS_NOERROR),
+					    .extended_rcode = DNS_BADVERS };
+	} else {
+		reply.answer =
+			dns_answer_empty(status == DNS_QUERY_NOTIMP ? DNS_NOTIMP : DNS_FORMERR);
+	}
+	worker_reply(worker, packet, &inquiry->query, &reply);
+}
+
+void dispatch_route(struct worker *worker, uint16_t view, const struct dns_question *question,
+		    struct route *route)
+{
+	policy_route(worker->policy, worker->scratch, view, question, route);
+}
+
+static void ask_for_alias(const struct inquiry *inquiry, const struct route *route,
+			  struct dns_question *target)
+{
+	dns_question_init(target, route->alias, inquiry->query.question.type,
+			  inquiry->query.question.bits);
+}
+
+static bool carries_records(const struct dns_answer *answer)
+{
+	return answer->rcode == DNS_NOERROR || answer->rcode == DNS_NXDOMAIN;
+}
+
+void dispatch_reply(struct worker *worker, struct packet *packet, const struct inquiry *inquiry,
+		    const struct route *route, struct dns_reply reply)
+{
+	if (route->alias && carries_records(reply.answer)) {
+		struct dns_question target;
+
+		ask_for_alias(inquiry, route, &target);
+		reply.answer = dns_builder_with_alias(worker->builder, &inquiry->query.question,
+						      &target, reply.answer);
+		if (!reply.answer)
+			reply.answer = dns_answer_empty(DNS_SERVFAIL);
+	}
+	reply.ttl = MIN(reply.ttl, worker->settings.reply_ttl_max);
+	worker_reply(worker, packet, &inquiry->query, &reply);
+}
+
+void dispatch_local(struct worker *worker, struct packet *packet, const struct inquiry *inquiry,
+		    const struct route *route, const struct route_step *step)
+{
+	if (step->kind == STEP_DROP) {
+		counter_inc(&worker->counters.blocked);
+		drop(packet, &worker->counters.dropped_policy);
+		return;
+	}
+	counter_inc(step->blocked ? &worker->counters.blocked : &worker->counters.local_answers);
+	if (step->answer->rcode == DNS_REFUSED)
+		counter_inc(&worker->counters.refused);
+	dispatch_reply(worker, packet, inquiry, route,
+		       (struct dns_reply){ step->answer, step->ttl,
+					   .extended_error = step->blocked ? DNS_EDE_BLOCKED : 0 });
+}
+
+/* RFC 8482, section 4.2. */
+static const struct dns_answer *minimal_any(struct dns_builder *builder)
+{
+	static const uint8_t cpu_and_empty_os[] = "\7RFC8482";
+
+	dns_builder_start(builder, NULL);
+	dns_builder_add(builder, &(struct dns_record){ .type = DNS_TYPE_HINFO,
+						       .data = cpu_and_empty_os,
+						       .data_size = sizeof(cpu_and_empty_os) });
+	return dns_builder_finish(builder, DNS_NOERROR, false);
+}
+
+bool dispatch_at_once(struct worker *worker, struct packet *packet, const struct inquiry *inquiry,
+		      const struct route *route)
+{
+	uint16_t type = inquiry->query.question.type;
+	struct route_step step = route->steps[0];
+
+	if (route->alias && (type == DNS_TYPE_CNAME || type == DNS_TYPE_ANY))
+		step = (struct route_step){ .kind = STEP_LOCAL,
+					    .answer = dns_answer_empty(DNS_NOERROR),
+					    .ttl = worker->settings.local_ttl };
+	else if (step.kind == STEP_UPSTREAM && type == DNS_TYPE_ANY)
+		step = (struct route_step){ .kind = STEP_LOCAL,
+					    .answer = minimal_any(worker->builder),
+					    .ttl = ANY_TTL };
+	else if (step.kind == STEP_UPSTREAM || step.kind == STEP_FAKEIP)
+		return false;
+	dispatch_local(worker, packet, inquiry, route, &step);
+	return true;
+}
+
+static struct channel *channel_for(const struct worker *worker, const struct dns_question *question,
+				   bool for_pool)
+{
+	unsigned resolver = for_pool ? 0 : resolver_of(question, worker->resolver_count);
+
+	return worker->resolvers[resolver].link.to_resolver;
+}
+
+/* Returns the channel that the request belongs in. */
+static struct channel *fill_request(struct worker *worker, struct pending *pending,
+				    const struct route *route, bool for_pool)
+{
+	const struct inquiry *inquiry = &pending->inquiry;
+	struct request *request = &pending->request;
+
+	request->message.kind = MESSAGE_REQUEST;
+	request->for_pool = for_pool;
+	request->no_cache = route->no_cache;
+	request->serve_expired = route->serve_expired;
+	request->worker = worker->index;
+	request->view = inquiry->view;
+	request->route_id = route->id;
+	request->generation = policy_generation(worker->policy);
+	request->resolution.answer = NULL;
+	if (route->alias) {
+		ask_for_alias(inquiry, route, &request->question);
+		request->subject = subject_of(&request->question);
+	} else {
+		request->question = inquiry->query.question;
+		request->subject = inquiry->subject;
+	}
+	worker->has_unsent = true;
+	return channel_for(worker, &request->question, for_pool);
+}
+
+void dispatch_request(struct worker *worker, struct pending *pending, const struct route *route,
+		      bool for_pool)
+{
+	channel_send(fill_request(worker, pending, route, for_pool), pending);
+}
+
+void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index)
+{
+	const struct inquiry *inquiry = &worker->burst[index];
+	struct route route;
+
+	dispatch_route(worker, inquiry->view, &inquiry->query.question, &route);
+	if (dispatch_at_once(worker, packet, inquiry, &route))
+		return;
+
+	struct pending *pending = xmalloc(sizeof(*pending));
+
+	pending->packet = *packet;
+	pending->inquiry = *inquiry;
+	pending->pool_hold_until = TICK_NEVER;
+	memcpy(pending->head, packet->message, dns_question_end(&inquiry->query.question));
+
+	struct channel *channel =
+		fill_request(worker, pending, &route, route.steps[0].kind == STEP_FAKEIP);
+
+	if (channel_is_full(channel)) {
+		free(pending);
+		drop(packet, &worker->counters.dropped_resolver_full);
+		return;
+	}
+	worker->source->remember(worker->source, index, &pending->origin);
+	channel_send(channel, pending);
+	packet->fate = PACKET_PENDING;
+}

@@ -1,0 +1,289 @@
+#include "base/alloc.h"
+#include "worker/internal.h"
+
+enum {
+	/* Often enough to keep a record's place among those in use. */
+	CHECK_INTERVAL = 32 * TICKS_PER_SECOND,
+	/* For an entry that is near or past its expiry, whose refresh depends on the reports. */
+	URGENT_CHECK_INTERVAL = TICKS_PER_SECOND / 2,
+	LEVEL_MAX = 15,
+	TRIMMED_ADDRESSES_MAX = 256,
+	SLOTS_PER_STEP = 2048,
+};
+
+static void send_batch(struct worker *worker, struct resolver_port *port)
+{
+	size_t size = port->report_count * sizeof(struct hit_report);
+
+	/* Reports are repeated for as long as an entry is in use, so a full ring may lose some. */
+	if (size > 0 && !channel_is_full(port->link.to_resolver)) {
+		struct hits_message *hits = xmalloc(sizeof(*hits) + size);
+
+		hits->message.kind = MESSAGE_HITS;
+		hits->count = port->report_count;
+		memcpy(hits->reports, port->reports, size);
+		channel_send(port->link.to_resolver, hits);
+		worker->has_unsent = true;
+	}
+	port->report_count = 0;
+}
+
+void hits_send_reports(struct worker *worker)
+{
+	for (unsigned i = 0; i < worker->resolver_count; i++)
+		send_batch(worker, &worker->resolvers[i]);
+	worker->reports_due = TICK_NEVER;
+}
+
+static unsigned unreported_hits(const struct shard_entry *entry)
+{
+	return (1U << entry->level) - entry->countdown;
+}
+
+/* Queues a report; worker_poll() sends it, so that a hit allocates nothing. */
+static void report(struct worker *worker, const struct shard_entry *entry, unsigned hits,
+		   bool is_late, bool is_urgent)
+{
+	struct resolver_port *port = &worker->resolvers[entry->resolver];
+
+	if (port->report_count == REPORT_BATCH)
+		send_batch(worker, port);
+	port->reports[port->report_count++] = (struct hit_report){
+		.subject = shard_entry_subject(entry),
+		.route_id = entry->route_id,
+		.hits = (uint16_t)hits,
+		.view = entry->identity.variant / DNS_ASK_VARIANTS,
+		.bits = entry->identity.variant % DNS_ASK_VARIANTS,
+		.from_pool = entry->from_pool,
+		.was_expired = worker->now >= entry->expires,
+		.is_late = is_late,
+	};
+	is_urgent |= port->report_count > REPORT_BATCH - WORKER_BURST;
+	worker->reports_due = MIN(worker->reports_due, worker->now + !is_urgent);
+}
+
+static void report_leftover(struct worker *worker, struct shard_entry *entry)
+{
+	if (unreported_hits(entry) > 0)
+		report(worker, entry, unreported_hits(entry), true, false);
+	entry->countdown = (uint16_t)(1U << entry->level);
+}
+
+static void discard(struct worker *worker, struct shard_entry *entry)
+{
+	report_leftover(worker, entry);
+	shard_remove(&worker->shard, entry);
+}
+
+/* Reports the hits so far, this one included, and sets when the next report is due. */
+static void check_in(struct worker *worker, struct shard_entry *entry)
+{
+	uint32_t now = worker->now;
+	uint32_t urgent_from = entry->expires - (worker->settings.prefetch ? PREFETCH_WINDOW : 0);
+	bool is_urgent = now >= urgent_from;
+
+	report(worker, entry, unreported_hits(entry) + 1, false, is_urgent || entry->from_pool);
+	/* Only prefetch ranks by the count, and to within a factor of two is enough for that. */
+	entry->level = worker->settings.prefetch ? MIN(entry->level + 1, LEVEL_MAX) : LEVEL_MAX;
+	entry->countdown = (uint16_t)(1U << entry->level);
+	if (entry->from_pool)
+		entry->check_at = now + 1; /* The pool reuses what was least recently asked for. */
+	else if (is_urgent)
+		entry->check_at = now + URGENT_CHECK_INTERVAL;
+	else
+		entry->check_at = MIN(now + CHECK_INTERVAL, urgent_from);
+	if (now < entry->expires)
+		entry->check_at = MIN(entry->check_at, entry->expires);
+}
+
+static bool leads_to(const struct route *route, uint32_t route_id)
+{
+	enum step_kind first = route->steps[0].kind;
+
+	return (first == STEP_UPSTREAM || first == STEP_FAKEIP) && route->id == route_id &&
+	       !route->no_cache && !route->alias;
+}
+
+static bool has_blocked_alias(struct worker *worker, uint16_t view,
+			      const struct dns_question *question, const struct dns_answer *answer)
+{
+	struct route_step step;
+
+	return (answer->flags & DNS_ANSWER_HAS_ALIAS) &&
+	       policy_blocks_alias(worker->policy, worker->scratch, view, question, answer, &step);
+}
+
+/* Whether the present policy would have made the same entry. */
+static bool revalidate(struct worker *worker, struct shard_entry *entry,
+		       const struct inquiry *inquiry)
+{
+	const struct dns_question *question = &inquiry->query.question;
+	const struct dns_answer *answer = shard_entry_answer(entry);
+	struct route route;
+
+	dispatch_route(worker, inquiry->view, question, &route);
+	if (!leads_to(&route, entry->route_id) || entry->trimmed ||
+	    answer->answer_count > route.reply_addresses_max ||
+	    has_blocked_alias(worker, inquiry->view, question, answer))
+		return false;
+	entry->identity.generation = worker->generation;
+	entry->serve_expired =
+		route.serve_expired && !entry->from_pool && answer->rcode != DNS_SERVFAIL;
+	entry->ttl_cap = route.reply_ttl_max;
+	if (entry->from_pool)
+		entry->ttl_cap = MIN(entry->ttl_cap, route.steps[route.step_count - 1].ttl);
+	return true;
+}
+
+/* The resolver withdraws entries that went unrequested for too long; that needs no check here. */
+static bool may_serve(const struct worker *worker, const struct shard_entry *entry)
+{
+	return worker->now < entry->expires ||
+	       (entry->serve_expired && worker->settings.stale_from_shard &&
+		worker->now < tick_after(entry->expires, worker->settings.stale_max_age));
+}
+
+bool hits_answer(struct worker *worker, struct packet *packet, const struct inquiry *inquiry)
+{
+	struct shard_entry *entry = shard_find(&worker->shard, inquiry->subject, inquiry->view,
+					       &inquiry->query.question);
+
+	if (!entry)
+		return false;
+	if ((entry->identity.generation != worker->generation &&
+	     !revalidate(worker, entry, inquiry)) ||
+	    !may_serve(worker, entry)) {
+		discard(worker, entry);
+		return false;
+	}
+
+	struct dns_reply reply = { .answer = shard_entry_answer(entry) };
+	bool is_fresh = worker->now < entry->expires;
+
+	if (entry->countdown == 1 || worker->now >= entry->check_at)
+		check_in(worker, entry);
+	else
+		entry->countdown--;
+	if (is_fresh) {
+		reply.ttl = MIN(ttl_left(entry->expires, worker->now), entry->ttl_cap);
+	} else {
+		reply.ttl = worker->settings.stale_ttl;
+		reply.extended_error = DNS_EDE_STALE;
+	}
+	counter_inc(is_fresh ? &worker->counters.cache_hits : &worker->counters.cache_stale_hits);
+	counter_inc(&worker->counters.shard_hits);
+	worker_reply(worker, packet, &inquiry->query, &reply);
+	return true;
+}
+
+const struct dns_answer *hits_trim(struct worker *worker, const struct shard_offer *offer)
+{
+	const struct dns_answer *answer = offer->resolution->answer;
+	size_t most = offer->route->reply_addresses_max;
+	struct ip addresses[TRIMMED_ADDRESSES_MAX + 1];
+
+	if (answer->answer_count <= most)
+		return answer;
+	most = MIN(most, (size_t)TRIMMED_ADDRESSES_MAX);
+	if (dns_answer_addresses(answer, addresses, most + 1) <= most)
+		return answer;
+
+	const struct dns_answer *trimmed = dns_builder_with_addresses(
+		worker->builder, offer->question, answer, addresses, most);
+
+	return trimmed ? trimmed : answer;
+}
+
+void hits_store(struct worker *worker, const struct shard_offer *offer,
+		const struct dns_answer *answer)
+{
+	const struct resolution *resolution = offer->resolution;
+	bool from_pool = resolution->outcome == OUTCOME_POOL;
+
+	if (resolution->admission == ADMIT_NEVER || !leads_to(offer->route, offer->route->id))
+		return;
+
+	struct shard_entry *entry =
+		shard_find(&worker->shard, offer->subject, offer->view, offer->question);
+
+	if (entry)
+		discard(worker, entry);
+	entry = shard_insert(&worker->shard, offer->subject, offer->view, offer->question, answer,
+			     resolution->admission == ADMIT_ALWAYS);
+	if (!entry)
+		return;
+	entry->identity.generation = worker->generation;
+	entry->route_id = offer->route->id;
+	entry->expires = resolution->expires;
+	entry->ttl_cap = MIN(resolution->ttl, offer->route->reply_ttl_max);
+	entry->resolver =
+		from_pool ? 0 : (uint8_t)resolver_of(offer->question, worker->resolver_count);
+	entry->serve_expired =
+		offer->route->serve_expired && !from_pool && answer->rcode != DNS_SERVFAIL;
+	entry->from_pool = from_pool;
+	entry->trimmed = answer != resolution->answer;
+}
+
+void hits_update(struct worker *worker, const struct update_message *update)
+{
+	struct route route;
+	struct shard_offer offer = { .subject = update->subject,
+				     .question = &update->question,
+				     .route = &route,
+				     .resolution = &update->resolution };
+
+	for (; offer.view < worker->view_count_max; offer.view++) {
+		struct shard_entry *entry =
+			shard_find(&worker->shard, offer.subject, offer.view, offer.question);
+
+		if (!entry || entry->route_id != update->route_id)
+			continue;
+		discard(worker, entry);
+		if (offer.view >= policy_view_count(worker->policy))
+			continue;
+		dispatch_route(worker, offer.view, offer.question, &route);
+		if (leads_to(&route, update->route_id) &&
+		    !has_blocked_alias(worker, offer.view, offer.question,
+				       update->resolution.answer))
+			hits_store(worker, &offer, hits_trim(worker, &offer));
+	}
+}
+
+typedef void entry_action(struct worker *worker, struct shard_entry *entry);
+
+/* Acts on the entries of the next slice. Returns whether that was the last. */
+static bool walk(struct worker *worker, size_t *slot, entry_action *act)
+{
+	const struct hash_index *index = &worker->shard.index;
+	size_t total = index->count ? hash_index_slot_count(index) : 0;
+
+	for (size_t end = MIN(*slot + SLOTS_PER_STEP, total); *slot < end; ++*slot) {
+		struct shard_entry *entry = hash_index_at(index, *slot);
+
+		if (entry)
+			act(worker, entry);
+	}
+	return *slot >= total;
+}
+
+bool worker_job_report_hits(void *worker, void *cursor)
+{
+	bool finished = walk(worker, cursor, report_leftover);
+
+	if (finished) {
+		hits_send_reports(worker);
+		worker_flush(worker);
+	}
+	return finished;
+}
+
+static void forget_if_from_pool(struct worker *worker, struct shard_entry *entry)
+{
+	if (entry->from_pool)
+		shard_remove(&worker->shard, entry);
+}
+
+bool worker_job_forget_pool(void *worker, void *cursor)
+{
+	return walk(worker, cursor, forget_if_from_pool);
+}

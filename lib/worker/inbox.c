@@ -1,0 +1,166 @@
+#include <stdlib.h>
+
+#include "worker/internal.h"
+
+/* More than a burst can add, so that replies never pile up behind new queries. */
+enum {
+	RECEIVE_BURST = 2 * WORKER_BURST
+};
+
+static void count_outcome(struct worker_counters *counters, enum outcome outcome)
+{
+	if (outcome == OUTCOME_HIT)
+		counter_inc(&counters->cache_hits);
+	else if (outcome == OUTCOME_STALE)
+		counter_inc(&counters->cache_stale_hits);
+	else if (outcome == OUTCOME_POOL)
+		counter_inc(&counters->local_answers);
+	else
+		counter_inc(&counters->cache_misses);
+}
+
+static void reply_with_answer(struct worker *worker, struct pending *pending,
+			      const struct route *route)
+{
+	struct request *request = &pending->request;
+	struct resolution *resolution = &request->resolution;
+	struct shard_offer offer = { request->subject, pending->inquiry.view, &request->question,
+				     route, resolution };
+	struct route_step block;
+
+	if ((resolution->answer->flags & DNS_ANSWER_HAS_ALIAS) &&
+	    policy_blocks_alias(worker->policy, worker->scratch, offer.view, offer.question,
+				resolution->answer, &block)) {
+		dispatch_local(worker, &pending->packet, &pending->inquiry, route, &block);
+		return;
+	}
+	if (resolution->outcome == OUTCOME_POOL) {
+		resolution->expires = MIN(resolution->expires, pending->pool_hold_until);
+		if (resolution->expires <= worker->now)
+			resolution->admission = ADMIT_NEVER;
+	}
+
+	struct dns_reply reply = { .answer = hits_trim(worker, &offer), .ttl = resolution->ttl };
+
+	if (resolution->outcome == OUTCOME_STALE) {
+		reply.ttl = worker->settings.stale_ttl;
+		reply.extended_error = DNS_EDE_STALE;
+	} else if (resolution->outcome == OUTCOME_FETCHED && reply.answer->rcode == DNS_SERVFAIL) {
+		reply.extended_error = DNS_EDE_NO_REACHABLE_AUTHORITY;
+	}
+	count_outcome(&worker->counters, resolution->outcome);
+	hits_store(worker, &offer, reply.answer);
+	dispatch_reply(worker, &pending->packet, &pending->inquiry, route, reply);
+}
+
+static bool is_still_wanted(const struct pending *pending, const struct route *route)
+{
+	const struct request *request = &pending->request;
+
+	return request->resolution.outcome != OUTCOME_REROUTE && route->id == request->route_id &&
+	       dns_name_equal(request->question.name,
+			      route->alias ? route->alias : pending->inquiry.query.question.name);
+}
+
+static void resend(struct worker *worker, struct pending *pending, const struct route *route,
+		   bool for_pool, uint32_t pool_hold_until)
+{
+	free(pending->request.resolution.answer);
+	pending->pool_hold_until = pool_hold_until;
+	pending->packet.fate = PACKET_PENDING;
+	dispatch_request(worker, pending, route, for_pool);
+}
+
+/*
+ * The query is routed again, by the policy now in force, so that nothing decided under an older one
+ * reaches a client or the shard. Returns false if it went back to a resolver.
+ */
+static bool settle(struct worker *worker, struct pending *pending)
+{
+	const struct resolution *resolution = &pending->request.resolution;
+	struct inquiry *inquiry = &pending->inquiry;
+	struct packet *packet = &pending->packet;
+	struct route route;
+
+	inquiry->view = worker_view(worker, packet);
+	if (inquiry->view == POLICY_VIEW_REFUSED) {
+		dispatch_rejection(worker, packet, inquiry, DNS_QUERY_OK);
+		return true;
+	}
+	dispatch_route(worker, inquiry->view, &inquiry->query.question, &route);
+	if (dispatch_at_once(worker, packet, inquiry, &route))
+		return true;
+
+	const struct route_step *last = &route.steps[route.step_count - 1];
+
+	if (!is_still_wanted(pending, &route)) {
+		resend(worker, pending, &route, route.steps[0].kind == STEP_FAKEIP, TICK_NEVER);
+		return false;
+	}
+	if (resolution->outcome == OUTCOME_LOCAL && last->kind == STEP_FAKEIP) {
+		resend(worker, pending, &route, true, resolution->expires);
+		return false;
+	}
+	if (resolution->outcome == OUTCOME_LOCAL)
+		dispatch_local(worker, packet, inquiry, &route, last);
+	else
+		reply_with_answer(worker, pending, &route);
+	return true;
+}
+
+static void complete(struct worker *worker, struct pending *pending)
+{
+	struct packet *packet = &pending->packet;
+
+	packet->message = worker->reply;
+	memcpy(packet->message, pending->head, dns_question_end(&pending->inquiry.query.question));
+	if (!settle(worker, pending))
+		return;
+	if (packet->fate == PACKET_REPLY)
+		worker->source->deliver(worker->source, &pending->origin, packet->message,
+					packet->size);
+	else
+		worker->source->deliver(worker->source, &pending->origin, NULL, 0);
+	message_free(pending);
+}
+
+static void handle(struct worker *worker, void *message)
+{
+	const struct withdraw_message *withdrawals = message;
+
+	switch (((struct message *)message)->kind) {
+	case MESSAGE_REQUEST:
+		complete(worker, message);
+		return;
+	case MESSAGE_UPDATE:
+		hits_update(worker, message);
+		break;
+	case MESSAGE_WITHDRAW:
+		for (unsigned i = 0; i < withdrawals->count; i++)
+			shard_withdraw(&worker->shard, withdrawals->subjects[i],
+				       worker->view_count_max);
+		break;
+	case MESSAGE_BARRIER:
+		sem_post(((struct barrier_message *)message)->passed);
+		break;
+	case MESSAGE_HITS:
+		break;
+	}
+	message_free(message);
+}
+
+bool inbox_receive(struct worker *worker)
+{
+	bool any = false;
+
+	for (unsigned i = 0; i < worker->resolver_count; i++) {
+		void *messages[RECEIVE_BURST];
+		unsigned count = channel_receive(worker->resolvers[i].link.to_worker, messages,
+						 RECEIVE_BURST);
+
+		for (unsigned at = 0; at < count; at++)
+			handle(worker, messages[at]);
+		any |= count > 0;
+	}
+	return any;
+}

@@ -1,0 +1,165 @@
+/* What the files of the worker share. All of it belongs to the worker's thread. */
+#pragma once
+
+#include "cache/shard.h"
+#include "dns/query.h"
+#include "policy/policy.h"
+#include "resolver/message.h"
+#include "resolver/resolver.h"
+#include "worker/setup.h"
+
+#define REPORT_BATCH 512
+
+/** What the worker keeps for each resolver. */
+struct resolver_port {
+	struct resolver_link link;
+	unsigned report_count;
+	struct hit_report reports[REPORT_BATCH];
+};
+
+/** What is known about one query. */
+struct inquiry {
+	uint32_t subject;
+	uint16_t view;
+	struct dns_query query;
+};
+
+/** A query that is with a resolver: all that is needed to reply without its packet. */
+struct pending {
+	struct request request; /**< First, since it travels and is freed as a message. */
+	struct origin origin;
+	struct packet packet; /**< Its `message` is not valid. */
+	struct inquiry inquiry;
+	uint32_t pool_hold_until; /**< How long a shard may keep the FakeIP answer to this. */
+	uint8_t head[DNS_HEADER_SIZE + DNS_NAME_MAX + 4]; /**< The header and question as sent. */
+};
+
+/** The configuration's values that queries need, copied so that they lie near the rest. */
+struct worker_settings {
+	uint16_t edns_size;
+	bool prefetch;
+	bool stale_from_shard; /**< Expired answers go out without waiting for the upstream. */
+	uint32_t stale_ttl, stale_max_age, reply_ttl_max, local_ttl;
+};
+
+struct worker {
+	struct doorbell doorbell;
+	struct mailbox mailbox;
+
+	_Alignas(CACHE_LINE) struct shard shard;
+	struct view_range view_memo; /**< For `memo_listener`. */
+	uint16_t memo_listener;
+	uint16_t generation; /**< Counts the policies; shard entries carry it. */
+	uint32_t now;        /**< In ticks. */
+	struct worker_settings settings;
+	struct worker_counters counters;
+
+	const struct policy *policy;
+	struct policy_scratch *scratch;
+	struct dns_builder *builder;
+	struct packet_source *source;
+	uint16_t index;
+	unsigned view_count_max; /**< Over all the policies so far: entries may have any of them. */
+
+	struct resolver_port *resolvers;
+	unsigned resolver_count;
+	bool has_unsent;      /**< A channel needs flushing. */
+	uint32_t reports_due; /**< The tick at which reports go out, or TICK_NEVER. */
+
+	struct inquiry burst[WORKER_BURST];
+	uint8_t reply[DNS_MESSAGE_MAX + WORKER_SLACK]; /**< Where late replies are put together. */
+};
+
+static inline uint16_t worker_view(struct worker *worker, const struct packet *packet)
+{
+	__uint128_t client = ip_number(&packet->client);
+
+	if (UNLIKELY(packet->listener != worker->memo_listener ||
+		     client < worker->view_memo.first || client > worker->view_memo.last)) {
+		worker->view_memo =
+			policy_find_view(worker->policy, packet->listener, &packet->client);
+		worker->memo_listener = packet->listener;
+	}
+	return worker->view_memo.view;
+}
+
+/** Writes @p reply over the query in @p packet. Every reply of the pipeline is made here. */
+static inline void worker_reply(struct worker *worker, struct packet *packet,
+				const struct dns_query *query, const struct dns_reply *reply)
+{
+	uint16_t edns_size = worker->settings.edns_size;
+	size_t limit = packet->room;
+
+	if (LIKELY(packet->transport == TRANSPORT_UDP))
+		limit = MIN(limit, MAX(MIN(query->udp_size, edns_size), (size_t)DNS_UDP_CLASSIC));
+	packet->size = (uint16_t)dns_write_reply(packet->message, query, reply, limit, edns_size);
+	packet->fate = PACKET_REPLY;
+	if (UNLIKELY(load_be16(packet->message + DNS_AT_FLAGS) & DNS_FLAG_TC))
+		counter_inc(&worker->counters.truncated);
+	if (UNLIKELY(reply->answer->rcode == DNS_SERVFAIL))
+		counter_inc(&worker->counters.servfail);
+}
+
+/* hits.c: the shard's slow path, its filling, and what resolvers learn of its use. */
+
+/** Answers from the shard if it can, whatever bookkeeping is due. */
+bool hits_answer(struct worker *worker, struct packet *packet, const struct inquiry *inquiry);
+
+/** An answer from a resolver, and the key and route that it is for. */
+struct shard_offer {
+	uint32_t subject;
+	uint16_t view;
+	const struct dns_question *question;
+	const struct route *route;
+	const struct resolution *resolution;
+};
+
+/** The answer as clients see it, within max-reply-ip-num. May be in the worker's builder. */
+const struct dns_answer *hits_trim(struct worker *worker, const struct shard_offer *offer);
+/** Puts @p answer, the result of hits_trim(), in the shard if the resolution allows it. */
+void hits_store(struct worker *worker, const struct shard_offer *offer,
+		const struct dns_answer *answer);
+void hits_update(struct worker *worker, const struct update_message *update);
+void hits_send_reports(struct worker *worker);
+
+/* dispatch.c: queries that the shard cannot answer. */
+
+/** Replies to, or drops, a query that is not to be resolved. */
+void dispatch_rejection(struct worker *worker, struct packet *packet, const struct inquiry *inquiry,
+			enum dns_query_status status);
+
+/** Decides about @p question for a client in @p view. */
+void dispatch_route(struct worker *worker, uint16_t view, const struct dns_question *question,
+		    struct route *route);
+
+/** Takes a STEP_LOCAL or STEP_DROP of @p route. */
+void dispatch_local(struct worker *worker, struct packet *packet, const struct inquiry *inquiry,
+		    const struct route *route, const struct route_step *step);
+
+/**
+ * Replies with @p reply, which is for the route's alias if it has one, and the name asked for if
+ * not.
+ */
+void dispatch_reply(struct worker *worker, struct packet *packet, const struct inquiry *inquiry,
+		    const struct route *route, struct dns_reply reply);
+
+/** Settles the fate of @p packet by @p route unless it needs a resolver. @return Whether it did. */
+bool dispatch_at_once(struct worker *worker, struct packet *packet, const struct inquiry *inquiry,
+		      const struct route *route);
+
+/** Routes the packet at @p index of the burst, and answers it or passes it to a resolver. */
+void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index);
+
+/** Sends @p pending to the resolver for @p route, or to the FakeIP pool. */
+void dispatch_request(struct worker *worker, struct pending *pending, const struct route *route,
+		      bool for_pool);
+
+/* inbox.c: what comes back from the resolvers. */
+
+/** @return Whether there was anything. */
+bool inbox_receive(struct worker *worker);
+
+/* worker.c */
+
+/** Publishes what was sent to resolvers. */
+void worker_flush(struct worker *worker);

@@ -1,0 +1,35 @@
+/* A worker as the control side sees it. */
+#pragma once
+
+#include "cache/key.h"
+#include "thread/mailbox.h"
+#include "worker/worker.h"
+
+struct policy;
+struct resolver;
+
+struct worker_setup {
+	unsigned index; /**< Workers are made in the order of their index, from 0. */
+	const struct policy *policy;
+	struct cache_limits shard;
+	struct resolver *const *resolvers;
+	unsigned resolver_count;
+};
+
+/** Connects to the resolvers, so call it before any of their threads start. */
+struct worker *worker_new(const struct worker_setup *setup);
+/** Once its thread and the resolvers' have stopped. */
+void worker_free(struct worker *worker);
+
+struct mailbox *worker_mailbox(struct worker *worker);
+
+/* Steps for that mailbox. */
+
+/** Puts a policy in force. Shard entries are routed again, each when it is next asked for. */
+bool worker_job_adopt(void *worker, void *policy);
+
+/** Sends the resolvers the hits that were counted but not yet reported. Takes a zeroed size_t. */
+bool worker_job_report_hits(void *worker, void *cursor);
+
+/** Removes the FakeIP answers from the shard. Takes a zeroed size_t. */
+bool worker_job_forget_pool(void *worker, void *cursor);

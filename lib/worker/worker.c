@@ -1,0 +1,144 @@
+#include "base/alloc.h"
+#include "config/config.h"
+#include "worker/internal.h"
+
+static void take_policy(struct worker *worker, const struct policy *policy)
+{
+	const struct config *config = policy_config(policy);
+
+	policy_retain(policy);
+	worker->policy = policy;
+	worker->scratch = policy_scratch_new(policy);
+	worker->view_memo = (struct view_range){ .first = 1, .last = 0 };
+	worker->view_count_max = MAX(worker->view_count_max, policy_view_count(policy));
+	worker->settings = (struct worker_settings){
+		.edns_size = (uint16_t)config->edns_size,
+		.prefetch = config->cache.prefetch,
+		.stale_from_shard = config->cache.expired_client_timeout_ms == 0,
+		.stale_ttl = MIN(config->cache.expired_reply_ttl, config->reply_ttl_max),
+		.stale_max_age = config->cache.expired_max_age,
+		.reply_ttl_max = config->reply_ttl_max,
+		.local_ttl = config->local_ttl,
+	};
+}
+
+static void drop_policy(struct worker *worker)
+{
+	policy_scratch_free(worker->scratch);
+	policy_release(worker->policy);
+}
+
+bool worker_job_adopt(void *owner, void *policy)
+{
+	struct worker *worker = owner;
+
+	drop_policy(worker);
+	take_policy(worker, policy);
+	/* Once the count wraps, an old entry could pass for a current one. */
+	if (++worker->generation == 0)
+		shard_clear(&worker->shard);
+	return true;
+}
+
+struct worker *worker_new(const struct worker_setup *setup)
+{
+	/* Fresh pages, so that most of them are first touched by the worker's own thread. */
+	struct worker *worker = xalloc_pages(sizeof(*worker));
+
+	doorbell_init(&worker->doorbell);
+	mailbox_init(&worker->mailbox, &worker->doorbell);
+	shard_init(&worker->shard, setup->shard);
+	take_policy(worker, setup->policy);
+	worker->index = (uint16_t)setup->index;
+	worker->reports_due = TICK_NEVER;
+	worker->resolver_count = setup->resolver_count;
+	worker->resolvers = xalloc_lines(setup->resolver_count * sizeof(*worker->resolvers));
+	for (unsigned i = 0; i < setup->resolver_count; i++)
+		worker->resolvers[i].link =
+			resolver_connect(setup->resolvers[i], &worker->doorbell);
+	return worker;
+}
+
+void worker_free(struct worker *worker)
+{
+	free(worker->resolvers);
+	dns_builder_free(worker->builder);
+	drop_policy(worker);
+	shard_deinit(&worker->shard);
+	doorbell_deinit(&worker->doorbell);
+	free_pages(worker, sizeof(*worker));
+}
+
+void worker_attach(struct worker *worker, struct packet_source *source)
+{
+	worker->source = source;
+	worker->builder = dns_builder_new();
+}
+
+void worker_flush(struct worker *worker)
+{
+	if (!worker->has_unsent)
+		return;
+	worker->has_unsent = false;
+	for (unsigned i = 0; i < worker->resolver_count; i++)
+		worker->has_unsent |= !channel_flush(worker->resolvers[i].link.to_resolver);
+}
+
+bool worker_poll(struct worker *worker, uint64_t now)
+{
+	worker->now = tick_of_ms(now);
+
+	bool worked = inbox_receive(worker);
+
+	if (UNLIKELY(mailbox_has_work(&worker->mailbox))) {
+		mailbox_run(&worker->mailbox, worker);
+		worked = true;
+	}
+	if (UNLIKELY(worker->now >= worker->reports_due))
+		hits_send_reports(worker);
+	worker_flush(worker);
+	counter_set(&worker->counters.shard_entries, worker->shard.index.count);
+	return worked;
+}
+
+bool worker_may_sleep(struct worker *worker)
+{
+	if (worker->reports_due != TICK_NEVER)
+		hits_send_reports(worker);
+	worker_flush(worker);
+	doorbell_arm(&worker->doorbell);
+
+	bool idle = !worker->has_unsent && !mailbox_has_work(&worker->mailbox);
+
+	for (unsigned i = 0; idle && i < worker->resolver_count; i++)
+		idle = channel_is_empty(worker->resolvers[i].link.to_worker);
+	if (!idle)
+		doorbell_disarm(&worker->doorbell);
+	return idle;
+}
+
+void worker_woke(struct worker *worker)
+{
+	doorbell_disarm(&worker->doorbell);
+	doorbell_silence(&worker->doorbell);
+}
+
+int worker_wake_fd(const struct worker *worker)
+{
+	return worker->doorbell.fd;
+}
+
+void worker_wake(struct worker *worker)
+{
+	doorbell_ring_always(&worker->doorbell);
+}
+
+struct worker_counters *worker_counters(struct worker *worker)
+{
+	return &worker->counters;
+}
+
+struct mailbox *worker_mailbox(struct worker *worker)
+{
+	return &worker->mailbox;
+}
