@@ -1,0 +1,109 @@
+/* Address filters and -accept-ip. Every answer here comes with AD. */
+#include "fixture.h"
+
+#define A(address) "x.test. A " address "\n"
+#define HTTPS(parameters) "x.test. HTTPS 1 . " parameters "\n"
+#define SIGNED(owner, type)                                                                        \
+	owner " RRSIG " type " 13 2 60 20300101000000 20200101000000 1 test. AAAA\n"
+
+enum {
+	PLAIN,
+	WHITELISTED,
+	BLACKLISTED
+};
+
+static const char config[] = "server 127.0.0.1\n"
+			     "server 127.0.0.2 -whitelist-ip\n"
+			     "server 127.0.0.3 -blacklist-ip\n"
+			     "ip-set -name bad -entry 203.0.113.0/24\n"
+			     "bogus-nxdomain 198.51.100.0/24\n"
+			     "ignore-ip 10.0.0.0/8\nignore-ip fd00::/8\n"
+			     "whitelist-ip 192.0.2.0/24\nwhitelist-ip 198.51.100.7\n"
+			     "blacklist-ip ip-set:bad\n"
+			     "domain-rules /lan.test/ -no-ignore-ip\n";
+
+static const struct screen_case {
+	const char *query;
+	int server;
+	const char *records, *result;
+} cases[] = {
+	{ "x.test", PLAIN, A("203.0.113.1") SIGNED("x.test.", "A"), "203.0.113.1,RRSIG:A AD" },
+	{ "x.test", PLAIN, A("192.0.2.1") A("198.51.100.1"), "NXDOMAIN" },
+	{ "x.test", PLAIN, A("198.51.100.7"), "198.51.100.7 AD" },
+	{ "x.test", PLAIN, A("10.0.0.1") A("192.0.2.1") SIGNED("x.test.", "A"), "192.0.2.1" },
+	{ "x.test", PLAIN,
+	  "x.test. CNAME y.test.\n" SIGNED("x.test.", "CNAME") "y.test. A 10.0.0.1\n" SIGNED("y.test.", "A"),
+	  "CNAME:y.test,RRSIG:CNAME,NODATA" },
+	{ "x.test AAAA", PLAIN, "x.test. AAAA fd00::1\nx.test. AAAA ::ffff:10.0.0.1\nx.test. AAAA 2001:db8::1",
+	  "2001:db8::1" },
+	{ "lan.test", PLAIN, "lan.test. A 10.0.0.1", "10.0.0.1 AD" },
+	{ "x.test", WHITELISTED, A("192.0.2.1") A("203.0.113.1"), "192.0.2.1" },
+	{ "x.test", WHITELISTED, A("203.0.113.1"), "rejected" },
+	{ "x.test", WHITELISTED, "x.test. CNAME y.test.", "CNAME:y.test AD" },
+	{ "x.test", BLACKLISTED, A("192.0.2.1") A("203.0.113.1"), "rejected" },
+	{ "x.test", BLACKLISTED, A("192.0.2.1"), "192.0.2.1 AD" },
+	{ "x.test HTTPS", PLAIN, HTTPS("ipv4hint=198.51.100.1"), "NXDOMAIN" },
+	{ "x.test HTTPS", BLACKLISTED, HTTPS("ipv4hint=203.0.113.1"), "rejected" },
+	{ "x.test HTTPS", PLAIN,
+	  HTTPS("alpn=h2 no-default-alpn ipv4hint=10.0.0.1,192.0.2.1 ipv6hint=fd00::1") SIGNED("x.test.", "HTTPS"),
+	  "HTTPS:1 . alpn=h2 no-default-alpn ipv4hint=192.0.2.1" },
+	{ "x.test HTTPS", PLAIN, HTTPS("mandatory=ipv4hint ipv4hint=10.0.0.1"), "NODATA" },
+	/* The hint is whole, but the next parameter runs past the record's end. */
+	{ "x.test HTTPS", PLAIN, "x.test. TYPE65 \\# 16 0001 00 0004 0004 0a000001 0005 0010 00", "NODATA" },
+};
+
+START_TEST(filters_judge_each_servers_answer)
+{
+	const struct policy *policy = make_policy(config);
+	struct dns_builder *builder = dns_builder_new();
+
+	for (const struct screen_case *one = cases; one < cases + ARRAY_SIZE(cases); one++) {
+		const struct config_server *server = &policy_config(policy)->servers.items[one->server];
+		struct dns_question question = parse_query(one->query).question;
+		struct dns_answer *answer = make_answer(&question, one->records, true);
+		struct route route = route_of(policy, one->query);
+		const char *result = show_answer(
+			&question, policy_screen(policy, &route, builder, server, &question, answer));
+
+		ck_assert_msg(strcmp(result, one->result) == 0, "%s gives %s", one->records, result);
+		free(answer);
+	}
+	ck_assert(!route_of(policy, "x.test MX").filter_addresses);
+	dns_builder_free(builder);
+	policy_release(policy);
+}
+END_TEST
+
+START_TEST(one_address_or_hint_in_the_set_is_enough)
+{
+	static const struct {
+		const char *records;
+		bool accepted;
+	} tests[] = {
+		{ A("10.0.0.1") A("192.0.2.1"), true },
+		{ HTTPS("ipv4hint=10.0.0.1,192.0.2.1"), true },
+		{ A("10.0.0.1"), false },
+		{ HTTPS("alpn=h2"), false },
+		{ "", false },
+	};
+	const struct policy *policy = make_policy(SERVERS "ip-set -name home -entry 192.0.2.0/24\n"
+							  "final -to a -accept-ip home -fallback b\n");
+	struct dns_question question = parse_query("x.test").question;
+	struct route route = route_of(policy, "x.test");
+
+	for (size_t i = 0; i < ARRAY_SIZE(tests); i++) {
+		struct dns_answer *answer = make_answer(&question, tests[i].records, true);
+
+		ck_assert_int_eq(policy_step_accepts(&route.steps[0], answer), tests[i].accepted);
+		ck_assert(policy_step_accepts(&route.steps[1], answer));
+		free(answer);
+	}
+	policy_release(policy);
+}
+END_TEST
+
+UNIT_SUITE("screen")
+{
+	tcase_add_test(tests, filters_judge_each_servers_answer);
+	tcase_add_test(tests, one_address_or_hint_in_the_set_is_enough);
+}
