@@ -186,8 +186,10 @@ class ShardnsRig(Rig):
 
     def listener(self) -> tuple[Client, str]:
         return (Client(SERVER_V4, host=self.client_host),
-                f"port {PORT_NAME} -dev {self.server_device} -ip {SERVER_V4}/24 -ip {SERVER_V6}/64 "
-                f"-queues 1 -cpus {self.session.cpus.server}")
+                f"port {PORT_NAME} -ip {SERVER_V4}/24 -ip {SERVER_V6}/64 {self.port_options()}")
+
+    def port_options(self) -> str:
+        return f"-dev {self.server_device} -queues 1 -cpus {self.session.cpus.server}"
 
     def start_server(self, *arguments: object) -> float:
         """Starts the server, or starts it again, and returns the seconds until it served."""

@@ -61,12 +61,12 @@ class Session:
         path.mkdir()
         return path
 
-    def generated(self, what: str, names: int = HOT_NAMES) -> Path:
+    def generated(self, what: str, names: int = HOT_NAMES, *options: str) -> Path:
         """The file of `loadgen --print WHAT`, made once."""
-        path = self.directory / f"{what}-{names}.txt"
+        path = self.directory / f"{what}-{names}"
         if not path.exists():
             with open(path, "w") as out:
-                subprocess.run([LOADGEN, "--", "--print", what, "--names", str(names)],
+                subprocess.run([LOADGEN, "--", "--print", what, "--names", str(names), *options],
                                stdout=out, check=True)
         return path
 

@@ -125,6 +125,29 @@ static int generate(int dpdk_count, char **dpdk_words, const struct options *opt
 	return result;
 }
 
+/* One query for each name, for a device that replays frames from memory. */
+static void print_pcap(const struct options *options)
+{
+	/* Magic, version 2.4, no time zone or accuracy, the longest frame, Ethernet. */
+	const uint32_t file_header[] = { 0xa1b2c3d4, 0x00040002, 0, 0, UINT16_MAX, 1 };
+	struct path path = options->path;
+	struct workload workload;
+
+	rte_eth_random_addr(path.client.mac.addr_bytes);
+	workload_build(&workload, options->workload, options->names, &path);
+	fwrite(file_header, sizeof(file_header), 1, stdout);
+	for (uint32_t index = 0; index < workload.names; index++) {
+		const struct query *query = &workload.queries[index];
+		const uint32_t frame_header[] = { 0, 0, query->size, query->size };
+		uint8_t frame[sizeof(query->frame)];
+
+		query_emit(query, index, index, frame);
+		fwrite(frame_header, sizeof(frame_header), 1, stdout);
+		fwrite(frame, query->size, 1, stdout);
+	}
+	workload_free(&workload);
+}
+
 int main(int argc, char **argv)
 {
 	struct options options = options_default();
@@ -146,6 +169,8 @@ int main(int argc, char **argv)
 		names_print_blocklist(stdout, options.names);
 	} else if (options.print == PRINT_QUESTIONS) {
 		names_print_questions(stdout, options.names);
+	} else if (options.print == PRINT_PCAP) {
+		print_pcap(&options);
 	} else if (generate(split, argv, &options, &error) < 0) {
 		fprintf(stderr, "loadgen: %s\n", error.text);
 		return 1;

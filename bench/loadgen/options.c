@@ -79,7 +79,7 @@ static const struct option_row rows[] = {
 	{ "--nap", "US", parse_number, AT(plan.nap_us), 0, 100000, "sleep when idle [0: spin]" },
 	{ "--stdin", "no|yes", parse_choice, AT(from_stdin), 0, 0,
 	  "make one run for each line of further options" },
-	{ "--print", "nothing|zone|blocklist|questions", parse_choice, AT(print), 0, 0,
+	{ "--print", "nothing|zone|blocklist|questions|pcap", parse_choice, AT(print), 0, 0,
 	  "write a file for the servers or dnsperf, and exit" },
 };
 

@@ -8,6 +8,7 @@ enum printout {
 	PRINT_ZONE,
 	PRINT_BLOCKLIST,
 	PRINT_QUESTIONS,
+	PRINT_PCAP,
 };
 
 struct options {

@@ -7,7 +7,7 @@ from typing import Callable, Iterable
 
 from ..results import Result
 from ..session import Session
-from . import beside_peers, ceiling, lists, memory, upkeep
+from . import beside_peers, ceiling, lists, memory, scaling, upkeep
 
 SCENARIOS: dict[str, Callable[[Session], Iterable[Result]]] = {
     "memif": ceiling.hits,
@@ -19,5 +19,6 @@ SCENARIOS: dict[str, Callable[[Session], Iterable[Result]]] = {
     "blocked": ceiling.blocked,
     "lists": lists.load,
     "memory": memory.per_answer,
+    "scaling": scaling.two_workers,
     "upkeep": upkeep.under_load,
 }
