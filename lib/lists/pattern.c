@@ -1,9 +1,13 @@
 #include "lists/pattern.h"
 
+#include <ctype.h>
+
 #include "base/alloc.h"
 #include "base/strbuf.h"
 
 #define REGEX_FLAGS (HS_FLAG_SINGLEMATCH | HS_FLAG_CASELESS | HS_FLAG_ALLOWEMPTY)
+#define EXPANDED_MAX ENTRY_DATA_MAX
+#define NESTING_MAX 32
 #define TELLING_RUN 4 /* A run this long seldom occurs by chance. */
 
 static int refusal(hs_compile_error_t *problem, struct error *error)
@@ -14,11 +18,69 @@ static int refusal(hs_compile_error_t *problem, struct error *error)
 	return -EINVAL;
 }
 
+/** The last character of the escape or class at @p at, or @p at itself. */
+static const char *atom_end(const char *at)
+{
+	if (at[0] == '\\' && at[1])
+		return at + 1;
+	if (at[0] != '[')
+		return at;
+	at += at[1] == '^';
+	at += at[1] == ']';
+	while (at[1] && *++at != ']')
+		at += at[0] == '\\' && at[1];
+	return at;
+}
+
+/** The larger bound of the `{n,m}` at @p at. */
+static size_t repeat_count(const char *at)
+{
+	char *end;
+	size_t least = strtoul(at + 1, &end, 10);
+	size_t most =
+		*end == ',' && isdigit((unsigned char)end[1]) ? strtoul(end + 1, NULL, 10) : 0;
+
+	return MIN(MAX(MAX(least, most), 1), EXPANDED_MAX + 1);
+}
+
+/** Hyperscan writes counted repeats out in full, which for a short line can take it minutes. */
+static int check_expansion(const char *expression, struct error *error)
+{
+	size_t group_starts[NESTING_MAX], depth = 0, size = 0, last_atom = 0;
+
+	for (const char *at = expression; *at && size <= EXPANDED_MAX; at++) {
+		if (*at == '(') {
+			if (depth == NESTING_MAX)
+				return error_set(error, -EINVAL,
+						 "the expression nests more than %d groups",
+						 NESTING_MAX);
+			group_starts[depth++] = size;
+		} else if (*at == ')' && depth > 0) {
+			last_atom = size - group_starts[--depth];
+		} else if (*at == '{' && isdigit((unsigned char)at[1])) {
+			size += last_atom * (repeat_count(at) - 1);
+			at += strspn(at + 1, "0123456789,}");
+		} else {
+			at = atom_end(at);
+			last_atom = 1;
+			size++;
+		}
+	}
+	if (size > EXPANDED_MAX)
+		return error_set(
+			error, -EINVAL,
+			"with its repeats written out, the expression exceeds %d characters",
+			EXPANDED_MAX);
+	return 0;
+}
+
 int pattern_check(const char *expression, struct error *error)
 {
 	hs_compile_error_t *problem = NULL;
 	hs_expr_info_t *info = NULL;
 
+	if (check_expansion(expression, error) < 0)
+		return -EINVAL;
 	if (hs_expression_info(expression, REGEX_FLAGS, &info, &problem) != HS_SUCCESS)
 		return refusal(problem, error);
 	free(info);
@@ -30,6 +92,8 @@ int pattern_check_fully(const char *expression, struct error *error)
 	hs_compile_error_t *problem = NULL;
 	hs_database_t *database = NULL;
 
+	if (check_expansion(expression, error) < 0)
+		return -EINVAL;
 	if (hs_compile(expression, REGEX_FLAGS, HS_MODE_BLOCK, NULL, &database, &problem) !=
 	    HS_SUCCESS)
 		return refusal(problem, error);

@@ -37,10 +37,17 @@ static bool starts_comment(const char *text)
 	       (text[0] == '/' && text[1] == '/');
 }
 
+/** `address #6` is a whole directive, not the name "address" and a comment. */
+static bool is_smartdns_block(const char *text, const char *mark)
+{
+	return text_starts_with(text, "address") &&
+	       text + strlen("address") + strspn(text + strlen("address"), BLANKS) == mark;
+}
+
 static void cut_comment(char *text)
 {
 	for (char *blank = text; (blank = strpbrk(blank, BLANKS)); blank++) {
-		if (starts_comment(blank + 1)) {
+		if (starts_comment(blank + 1) && !is_smartdns_block(text, blank + 1)) {
 			trim_end(text, blank);
 			return;
 		}
