@@ -49,6 +49,9 @@ static void choose_address(struct bootstrap *bootstrap, size_t step)
 	for (size_t i = 0; i < count; i++)
 		if (settings->has_address && ip_equal(&addresses[i], &settings->endpoint.address))
 			chosen = (i + step) % count;
+	if (step == 0 && settings->has_address &&
+	    ip_equal(&addresses[chosen], &settings->endpoint.address))
+		return;
 	bootstrap->chosen_ms = clock_now_ms();
 	bootstrap->failures_when_chosen = bootstrap->remote->health.failures;
 	remote_set_address(bootstrap->remote, &addresses[chosen]);

@@ -142,8 +142,6 @@ static int start_exchange(struct exchanger *exchanger, struct exchange *exchange
 		counter_inc(&context->counters.busy);
 		return -EBUSY;
 	}
-	adopt_trust(pool);
-
 	struct job *job = xmalloc(sizeof(*job));
 
 	*job = (struct job){ .pool = pool, .exchange = exchange, .load = load };

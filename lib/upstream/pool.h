@@ -1,7 +1,8 @@
 /*
  * The network behind struct exchanger: one pool for each resolver thread, on that thread's event
  * base. It never blocks and never touches the disk. Unless a function says otherwise, only that
- * thread may call it (or any one thread while the event loop is not running).
+ * thread may call it (or any one thread while the event loop is not running). SIGPIPE must be
+ * ignored or blocked.
  */
 #pragma once
 
@@ -32,7 +33,7 @@ void upstream_pool_configure(struct upstream_pool *pool, const struct config *co
  */
 void upstream_pool_set_trust(struct upstream_pool *pool, struct upstream_trust *trust);
 
-/** Sends the queries gathered so far. Call before each turn of the event loop. */
+/** Sends the queries gathered so far. Call before each turn of the loop, never from finish(). */
 void upstream_pool_flush(struct upstream_pool *pool);
 
 /* Figures. */

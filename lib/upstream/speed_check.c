@@ -222,7 +222,8 @@ static struct exchange_result best_result(const struct speed_check *check, bool 
 	bool is_signed = check->question->bits & DNS_ASK_DO;
 
 	/* A signed set may be reordered, but only if all of it is here. */
-	if (best_round_trip_us(check) == 0 || (is_signed && check->count == CANDIDATES_MAX))
+	if (check->count == 0 || best_round_trip_us(check) == 0 ||
+	    (is_signed && check->count == CANDIDATES_MAX))
 		return result;
 	const struct candidate *ranked[CANDIDATES_MAX];
 	struct ip addresses[CANDIDATES_MAX];
