@@ -222,23 +222,26 @@ static struct exchange_result best_result(const struct speed_check *check, bool 
 	bool is_signed = check->question->bits & DNS_ASK_DO;
 
 	/* A signed set may be reordered, but only if all of it is here. */
-	if (check->count == 0 || best_round_trip_us(check) == 0 ||
-	    (is_signed && check->count == CANDIDATES_MAX))
+	if (best_round_trip_us(check) == 0 || (is_signed && check->count == CANDIDATES_MAX))
 		return result;
 	const struct candidate *ranked[CANDIDATES_MAX];
 	struct ip addresses[CANDIDATES_MAX];
+	const struct source *fastest = first;
 	uint32_t ttl = UINT32_MAX;
 	size_t count = 0;
 
 	rank(check, ranked);
 	for (; count < check->count && (is_signed || order_of(ranked[count]) != UINT32_MAX);
 	     count++) {
+		const struct source *source = &check->sources.items[ranked[count]->source];
+
 		addresses[count] = ranked[count]->address;
-		ttl = MIN(ttl, check->sources.items[ranked[count]->source].ttl);
+		ttl = MIN(ttl, source->ttl);
+		if (count == 0)
+			fastest = source;
 	}
 	const struct dns_answer *answer = dns_builder_with_addresses(
-		check->context->builder, check->question,
-		check->sources.items[ranked[0]->source].answer, addresses, count);
+		check->context->builder, check->question, fastest->answer, addresses, count);
 
 	if (answer) {
 		result.answer = answer;
