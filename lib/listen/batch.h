@@ -13,7 +13,10 @@ struct ticket {
 	void (*deliver)(const struct ticket *ticket, const uint8_t *reply, size_t size);
 	void *owner;
 	union {
-		int32_t stream;
+		struct {
+			int32_t id;
+			bool padded;
+		} stream;
 		struct {
 			struct sockaddr_in6 peer; /**< Or a sockaddr_in. */
 			struct ip local;

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "base/alloc.h"
+#include "listen/padding.h"
 #include "listen/tls.h"
 
 enum {
@@ -104,12 +105,17 @@ void connection_close(struct connection *connection)
 static void deliver(const struct ticket *ticket, const uint8_t *reply, size_t size)
 {
 	struct connection *connection = ticket->owner;
+	uint8_t padded[DNS_MESSAGE_MAX];
 
 	connection->pending--;
 	mark_dirty(connection);
 	if (connection->phase != CONNECTION_CLOSED) {
 		mark_active(connection);
-		connection->protocol->reply(connection, ticket->stream, reply, size);
+		if (reply && ticket->stream.padded) {
+			size = padding_add(reply, size, padded);
+			reply = padded;
+		}
+		connection->protocol->reply(connection, ticket->stream.id, reply, size);
 	} else if (reply) {
 		counter_inc(&connection->pool->batch->counters->dropped_connection_closed);
 	}
@@ -126,7 +132,11 @@ bool connection_can_ask(const struct connection *connection)
 void connection_ask(struct connection *connection, int32_t stream, const uint8_t *query,
 		    size_t size)
 {
-	struct ticket ticket = { .deliver = deliver, .owner = connection, .stream = stream };
+	struct ticket ticket = {
+		.deliver = deliver,
+		.owner = connection,
+		.stream = { stream, connection->tls && padding_wanted(query, size) },
+	};
 
 	connection->pending++;
 	connection->partial_since = 0;
@@ -248,6 +258,15 @@ static int drain_output(struct connection *connection)
 	}
 }
 
+void connection_dismiss(struct connection *connection)
+{
+	if (connection->phase == CONNECTION_SERVING && connection->protocol->take_leave) {
+		connection->protocol->take_leave(connection);
+		drain_output(connection);
+	}
+	connection_close(connection);
+}
+
 /** @return False if memory is short and this connection holds more than its share. */
 static bool account_memory(struct connection *connection)
 {
@@ -327,7 +346,7 @@ void connection_pool_init(struct connection_pool *pool, struct poller *poller, s
 void connection_pool_deinit(struct connection_pool *pool)
 {
 	LIST_EACH(node, &pool->open)
-		connection_close(CONTAINER_OF(node, struct connection, in_pool));
+		connection_dismiss(CONTAINER_OF(node, struct connection, in_pool));
 	LIST_EACH(node, &pool->ended)
 		free(CONTAINER_OF(node, struct connection, in_pool));
 	connection_pool_init(pool, pool->poller, pool->batch);

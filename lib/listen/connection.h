@@ -31,6 +31,8 @@ struct protocol {
 		      size_t size);
 	/** Optional. Adds to `output` what the protocol itself has queued. */
 	int (*produce)(struct connection *connection);
+	/** Optional. Queues the notice that we are about to close. */
+	void (*take_leave)(struct connection *connection);
 	/** Optional. Frees `state`. */
 	void (*close)(struct connection *connection);
 	/** The next query is not read until the last is answered. */
@@ -98,6 +100,8 @@ struct connection *connection_new(struct connection_pool *pool, int fd, SSL *tls
 				  uint16_t listener);
 /** Closes at once. The memory stays valid until connection_pool_settle(). */
 void connection_close(struct connection *connection);
+/** The same for a connection in good order: tells the client first, if that needs no wait. */
+void connection_dismiss(struct connection *connection);
 
 /* For protocols. */
 bool connection_can_ask(const struct connection *connection);

@@ -268,6 +268,11 @@ static int open_session(struct connection *connection)
 	return nghttp2_submit_settings(http, 0, settings, ARRAY_SIZE(settings)) ? -ENOMEM : 0;
 }
 
+static void take_leave(struct connection *connection)
+{
+	nghttp2_session_terminate_session(http_of(connection), NGHTTP2_NO_ERROR);
+}
+
 static void close_session(struct connection *connection)
 {
 	struct session *session = connection->state;
@@ -284,5 +289,6 @@ const struct protocol protocol_http2 = {
 	.receive = receive,
 	.reply = send_reply,
 	.produce = produce,
+	.take_leave = take_leave,
 	.close = close_session,
 };

@@ -15,9 +15,10 @@
 
 enum {
 	SLEEP_MS = 500,
-	/* One client may have a quarter of the connections, and at least this many. */
+	/* One client may have a quarter of the connections, within these bounds. */
 	CLIENT_SHARE = 4,
 	CLIENT_CONNECTIONS_MIN = 16,
+	CLIENT_CONNECTIONS_MAX = 4096,
 };
 
 struct listeners {
@@ -165,6 +166,7 @@ int listeners_reload(struct listeners *listeners, const struct config *config, s
 		return -EINVAL;
 
 	size_t connections = affordable_connections(config);
+	size_t share = MAX(connections / CLIENT_SHARE, (size_t)CLIENT_CONNECTIONS_MIN);
 
 	pthread_mutex_lock(&listeners->settings_lock);
 	listeners->settings = (struct stream_settings){
@@ -172,8 +174,7 @@ int listeners_reload(struct listeners *listeners, const struct config *config, s
 		.tls = tls ? tls : old,
 		.idle_ms = (uint64_t)config->tcp_idle_time * 1000,
 		.connections_max = connections,
-		.client_connections_max =
-			MAX(connections / CLIENT_SHARE, (size_t)CLIENT_CONNECTIONS_MIN),
+		.client_connections_max = MIN(share, (size_t)CLIENT_CONNECTIONS_MAX),
 	};
 	atomic_store(&listeners->settings_changed, true);
 	pthread_mutex_unlock(&listeners->settings_lock);

@@ -6,6 +6,7 @@ lib_sources += files(
   'http2.c',
   'listeners.c',
   'lookups.c',
+  'padding.c',
   'poller.c',
   'sockets.c',
   'streams.c',

@@ -47,7 +47,7 @@ static bool shed_oldest_idle(struct streams *streams)
 		struct connection *connection = CONTAINER_OF(node, struct connection, in_pool);
 
 		if (is_idle(connection)) {
-			connection_close(connection);
+			connection_dismiss(connection);
 			count_shed(streams);
 			return true;
 		}
@@ -81,7 +81,7 @@ static bool make_room(struct streams *streams, const struct ip *client)
 		       shed_oldest_idle(streams);
 	if (!oldest)
 		return false;
-	connection_close(oldest);
+	connection_dismiss(oldest);
 	count_shed(streams);
 	return true;
 }
@@ -183,7 +183,7 @@ static void sweep(struct streams *streams, uint64_t now)
 			count_shed(streams);
 		if (too_slow ||
 		    (idle_ms && !connection->pending && now - connection->active_at >= idle_ms))
-			connection_close(connection);
+			connection_dismiss(connection);
 	}
 	for (size_t i = 0; i < streams->acceptor_count; i++)
 		poller_set(streams->pool.poller, &streams->acceptors[i].watch, EPOLLIN);
