@@ -1,1 +1,9 @@
-unit_sources = files()
+unit_sources = files(
+  'fake_worker.c',
+  'rig.c',
+  'test_https.c',
+  'test_listeners.c',
+  'test_messages.c',
+  'test_tcp.c',
+  'test_udp.c',
+)
