@@ -5,6 +5,7 @@
 
 #include "commands.h"
 #include "config/config.h"
+#include "listen/listeners.h"
 #include "policy/build.h"
 
 struct arguments {
@@ -73,14 +74,19 @@ int command_check(int argc, char **argv)
 
 	const struct config *config = config_load(arguments.config_file, &diag);
 	const struct policy *policy = config ? policy_build(config, NULL, &diag) : NULL;
-	bool passed = policy && !(arguments.strict && diag.warnings > 0);
+
+	if (config)
+		listeners_check(config, &diag);
+
+	bool valid = policy && diag.errors == 0;
+	bool passed = valid && !(arguments.strict && diag.warnings > 0);
 
 	if (passed)
 		print_summary(policy, diag.warnings);
 	else
 		fprintf(stderr, "failed: %u error%s, %u warning%s%s\n", diag.errors,
 			plural(diag.errors), diag.warnings, plural(diag.warnings),
-			policy ? " (--strict)" : "");
+			valid ? " (--strict)" : "");
 	policy_release(policy);
 	config_release(config);
 	if (fflush(stdout) != 0) {

@@ -145,25 +145,26 @@ static bool needs_tls(const struct config *config)
 	return false;
 }
 
-int listeners_check(const struct config *config, struct error *error)
+void listeners_check(const struct config *config, struct diag *diag)
 {
-	if (!needs_tls(config))
-		return 0;
+	struct error error;
+	SSL_CTX *tls = NULL;
+	int status = needs_tls(config) ? tls_context_new(&config->tls, NULL, &tls, &error) : 0;
 
-	SSL_CTX *tls = tls_context_new(&config->tls, NULL, error);
-	int status = tls ? 0 : -EINVAL;
-
+	/* A key is rightly closed to whoever checks without root. */
+	if (status)
+		diag_report(diag, status == -EACCES ? DIAG_WARNING : DIAG_ERROR, NULL, 0, "%s",
+			    error.text);
 	SSL_CTX_free(tls);
-	return status;
 }
 
 int listeners_reload(struct listeners *listeners, const struct config *config, struct error *error)
 {
-	SSL_CTX *old = listeners->settings.tls;
-	SSL_CTX *tls = needs_tls(config) ? tls_context_new(&config->tls, old, error) : NULL;
+	SSL_CTX *old = listeners->settings.tls, *tls = NULL;
+	int status = needs_tls(config) ? tls_context_new(&config->tls, old, &tls, error) : 0;
 
-	if (!tls && needs_tls(config))
-		return -EINVAL;
+	if (status)
+		return status;
 
 	size_t connections = affordable_connections(config);
 	size_t share = MAX(connections / CLIENT_SHARE, (size_t)CLIENT_CONNECTIONS_MIN);

@@ -15,7 +15,7 @@ struct listeners;
 struct worker;
 
 /** Reads the certificate and its key, if a listener needs them, and binds nothing. */
-int listeners_check(const struct config *config, struct error *error);
+void listeners_check(const struct config *config, struct diag *diag);
 
 /**
  * Binds the sockets and reads the certificate, so privileges may be dropped afterwards. The

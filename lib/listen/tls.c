@@ -16,7 +16,8 @@ static const char dot_protocols[] = "\003dot";
 static const char https_protocols[] = "\002h2\010http/1.1";
 
 static int choose_protocol(SSL *tls, const unsigned char **chosen, unsigned char *size,
-			   const unsigned char *offered, unsigned offered_size, UNUSED void *context)
+			   const unsigned char *offered, unsigned offered_size,
+			   UNUSED void *context)
 {
 	const char *ours = SSL_get_app_data(tls);
 
@@ -121,14 +122,13 @@ static int load_identity(SSL_CTX *context, const struct config_tls *config, SSL_
 	return status;
 }
 
-SSL_CTX *tls_context_new(const struct config_tls *config, SSL_CTX *previous, struct error *error)
+int tls_context_new(const struct config_tls *config, SSL_CTX *previous, SSL_CTX **made,
+		    struct error *error)
 {
 	SSL_CTX *context = SSL_CTX_new(TLS_server_method());
 
-	if (!context) {
-		error_set(error, -ENOMEM, "cannot set up TLS");
-		return NULL;
-	}
+	if (!context)
+		return error_set(error, -ENOMEM, "cannot set up TLS");
 	SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);
 	/* For TLS 1.2, the suites that HTTP/2 allows. */
 	SSL_CTX_set_cipher_list(context, "ECDHE+AESGCM:ECDHE+CHACHA20");
@@ -143,11 +143,11 @@ SSL_CTX *tls_context_new(const struct config_tls *config, SSL_CTX *previous, str
 	int status = load_identity(context, config, previous, error);
 
 	ERR_clear_error();
-	if (status) {
+	if (status)
 		SSL_CTX_free(context);
-		return NULL;
-	}
-	return context;
+	else
+		*made = context;
+	return status;
 }
 
 SSL *tls_accept(SSL_CTX *context, int fd, bool https)

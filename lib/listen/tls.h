@@ -11,7 +11,8 @@ struct config_tls;
  * Reads the certificate chain and its key. If the key file is closed to us, as after dropping
  * privileges, the key of the optional @p previous serves as long as it fits. Blocks.
  */
-SSL_CTX *tls_context_new(const struct config_tls *config, SSL_CTX *previous, struct error *error);
+int tls_context_new(const struct config_tls *config, SSL_CTX *previous, SSL_CTX **made,
+		    struct error *error);
 
 /** A session on @p fd, which stays the caller's. NULL on failure. */
 SSL *tls_accept(SSL_CTX *context, int fd, bool https);

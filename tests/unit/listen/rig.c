@@ -86,9 +86,10 @@ void rig_start(const char *lines)
 	char *whole = xasprintf("%s\n%s", lines, rig_certificate("rig"));
 	const struct config *config = rig_config(whole);
 	struct error error;
-	struct stream_settings settings = { tls_context_new(&config->tls, NULL, &error), RIG_IDLE_MS,
-					    RIG_CONNECTIONS, RIG_CLIENT_CONNECTIONS };
+	struct stream_settings settings = { NULL, RIG_IDLE_MS, RIG_CONNECTIONS,
+					    RIG_CLIENT_CONNECTIONS };
 
+	ck_assert_int_eq(tls_context_new(&config->tls, NULL, &settings.tls, &error), 0);
 	VEC_FOREACH(line, &config->listeners) {
 		if (line->name)
 			rig.named = line->id;
@@ -101,7 +102,7 @@ void rig_start(const char *lines)
 	ck_assert_msg(sockets_open(&rig.sockets, config, &error) == 0, "%s", error.text);
 	rig.udp = udp_new(&rig.sockets, &rig.poller, &rig.batch, &error);
 	rig.streams = streams_new(&rig.sockets, &rig.poller, &rig.batch, &error);
-	ck_assert(settings.tls && rig.udp && rig.streams);
+	ck_assert(rig.udp && rig.streams);
 	streams_configure(rig.streams, &settings);
 	SSL_CTX_free(settings.tls);
 	config_release(config);
