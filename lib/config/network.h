@@ -18,7 +18,7 @@ struct config_port {
 	VEC(struct ip) service_ips; /**< Served too, but tied to no subnet. */
 	VEC(struct ip) gateways;    /**< At most one a family. */
 	uint32_t queues;
-	struct config_cpus cpus; /**< Empty, or one for each queue. */
+	struct config_cpus cpus; /**< Empty, or dealt out to the queues in turn. */
 	uint32_t vlan;           /**< 0 for none. */
 	uint32_t mtu;
 	struct config_client_options options;

@@ -22,12 +22,14 @@ static int check_unicast(struct parser *parser, const struct ip *ip, const char 
 	return 0;
 }
 
-static int read_port_ip(struct parser *parser, const struct field *field, const char *word, void *to)
+static int read_port_ip(struct parser *parser, const struct field *field, const char *word,
+			void *to)
 {
 	struct config_port *port = to;
 	struct ip_prefix prefix;
 
-	if (read_prefix(parser, field, word, &prefix) || check_unicast(parser, &prefix.address, word))
+	if (read_prefix(parser, field, word, &prefix) ||
+	    check_unicast(parser, &prefix.address, word))
 		return -EINVAL;
 	PARSER_PUSH(parser, &port->ips, prefix);
 	return 0;
@@ -45,7 +47,8 @@ static int read_service_ip(struct parser *parser, const struct field *field, con
 	return 0;
 }
 
-static int read_gateway(struct parser *parser, const struct field *field, const char *word, void *to)
+static int read_gateway(struct parser *parser, const struct field *field, const char *word,
+			void *to)
 {
 	struct config_port *port = to;
 	struct ip ip;
@@ -98,7 +101,8 @@ static unsigned count_address(const struct config_port *port, const struct ip *i
 	return count;
 }
 
-static void check_address(struct parser *parser, const struct config_port *port, const struct ip *ip)
+static void check_address(struct parser *parser, const struct config_port *port,
+			  const struct ip *ip)
 {
 	char text[IP_TEXT_MAX];
 
@@ -113,16 +117,20 @@ static void check_port(struct parser *parser, const struct config_port *port)
 	char text[IP_TEXT_MAX];
 
 	if (!is_device_name(port->name))
-		parser_error(parser,
-			     "\"%s\" cannot name a device: use up to %d letters, digits and \"-_.\"",
-			     port->name, CONFIG_PORT_NAME_MAX);
+		parser_error(
+			parser,
+			"\"%s\" cannot name a device: use up to %d letters, digits and \"-_.\"",
+			port->name, CONFIG_PORT_NAME_MAX);
 	if (!port->dev || port->ips.count == 0) {
 		parser_error(parser, "-dev and at least one -ip are needed");
 		return;
 	}
-	if (port->cpus.count > 0 && port->cpus.count != port->queues)
-		parser_error(parser, "%u queues need as many CPUs, but -cpus lists %zu", port->queues,
-			     port->cpus.count);
+	if (port->cpus.count > port->queues)
+		parser_error(parser, "-cpus lists %zu CPUs, which is more than -queues %u",
+			     port->cpus.count, port->queues);
+	else if (port->cpus.count > 0 && port->cpus.count < port->queues)
+		parser_warn(parser, "-cpus lists fewer CPUs than the %u queues, so workers share",
+			    port->queues);
 	if (port->ips.count + port->service_ips.count > CONFIG_PORT_IPS_MAX) {
 		parser_error(parser, "more than %d addresses", CONFIG_PORT_IPS_MAX);
 		return;
@@ -159,11 +167,12 @@ static void check_against(struct parser *parser, const struct config_port *port,
 		parser_error(parser, "the port %s has this device already", other->name);
 	VEC_FOREACH(prefix, &port->ips)
 		if (count_address(other, &prefix->address) > 0)
-			parser_error(parser, "the port %s has %s already; to share it use -service-ip",
+			parser_error(parser,
+				     "the port %s has %s already; to share it use -service-ip",
 				     other->name, ip_format(&prefix->address, text));
 	if (cpu >= 0)
-		parser_warn(parser, "CPU %d also runs a worker of the port %s, which slows both", cpu,
-			    other->name);
+		parser_warn(parser, "CPU %d also runs a worker of the port %s, which slows both",
+			    cpu, other->name);
 }
 
 static int parse_port(struct parser *parser)
@@ -228,8 +237,8 @@ static void finish(struct parser *parser)
 		parser->place = port->place;
 		link_smartdns_group(parser, &port->options.target);
 		if (cpu >= 0)
-			parser_warn(parser, "CPU %d is also in service-cpus, which slows its worker",
-				    cpu);
+			parser_warn(parser,
+				    "CPU %d is also in service-cpus, which slows its worker", cpu);
 	}
 }
 

@@ -20,7 +20,6 @@
 	X(dropped_policy, "queries dropped by a rule")                                             \
 	X(dropped_resolver_full, "queries dropped because a resolver's ring was full")             \
 	X(dropped_checksum, "packets with a wrong IP or UDP checksum")                             \
-	X(dropped_fragment, "fragments of queries")                                                \
 	X(dropped_bad_source, "queries from an address or port that must get no reply")            \
 	X(dropped_not_ours, "frames for another host or VLAN")                                     \
 	X(dropped_kernel_full, "frames for the kernel dropped because its ring was full")          \

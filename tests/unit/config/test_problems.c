@@ -43,7 +43,7 @@ static const struct problem errors[] = {
 	{ "port p -dev d", "at least one -ip" },
 	{ "port a-very-long-port-name -dev d -ip 10.0.0.1/24", "cannot name a device" },
 	{ "port p -dev d -ip 224.0.0.1/24", "not the address of a host" },
-	{ PORT "-queues 2 -cpus 1", "2 queues need as many CPUs" },
+	{ PORT "-queues 1 -cpus 1-2", "2 CPUs, which is more than -queues 1" },
 	{ PORT "-cpus 1,0-2", "CPU 1 is listed twice" },
 	{ PORT "-cpus 3-1", "is not a list" },
 	{ PORT "-cpus 1024", "is not a list" },
@@ -109,7 +109,8 @@ static const struct problem errors[] = {
 };
 
 static const struct problem warnings[] = {
-	{ "chache-size 5", "unknown directive \"chache-size\" is ignored; did you mean \"cache-size\"?" },
+	{ "chache-size 5",
+	  "unknown directive \"chache-size\" is ignored; did you mean \"cache-size\"?" },
 	{ "cache-size=5", "did you mean \"cache-size\"?" },
 	{ "zebra", "\"zebra\" is ignored\n" },
 	{ "cache-size 5 entries", "\"entries\" and what follows is ignored" },
@@ -124,8 +125,10 @@ static const struct problem warnings[] = {
 	{ "dualstack-ip-selection no\ndualstack-ip-selection yes", "not supported" },
 	{ "domain-rules /x/ -nftset #4:inet#t#s", "-nftset: this SmartDNS feature" },
 	{ "log-file f\nlog-console yes", "log-console is ignored" },
+	{ PORT "-queues 2 -cpus 1", "fewer CPUs than the 2 queues" },
 	{ "service-cpus 0-1\n" PORT "-cpus 1", "CPU 1 is also in service-cpus" },
-	{ PORT "-cpus 1\nport q -dev e -ip 10.0.0.2/24 -cpus 1", "also runs a worker of the port p" },
+	{ PORT "-cpus 1\nport q -dev e -ip 10.0.0.2/24 -cpus 1",
+	  "also runs a worker of the port p" },
 	{ "final -to block\nfinal -to drop", "replaces the line" },
 };
 
@@ -158,7 +161,8 @@ START_TEST(harmless_mistakes_are_warnings)
 	for (size_t i = 0; i < ARRAY_SIZE(warnings); i++) {
 		char *text = xasprintf("%s" UPSTREAM, warnings[i].text);
 
-		ck_assert_msg(try_load(text) && last_diag()->warnings == 1, "%s: %s", text, messages());
+		ck_assert_msg(try_load(text) && last_diag()->warnings == 1, "%s: %s", text,
+			      messages());
 		assert_at_last_line(&warnings[i], "warning");
 		free(text);
 	}
@@ -213,8 +217,10 @@ START_TEST(limits_hold_exactly)
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(limits); i++) {
-		ck_assert_ptr_nonnull(load_numbered(limits[i].before, limits[i].after, limits[i].limit));
-		ck_assert_ptr_null(load_numbered(limits[i].before, limits[i].after, limits[i].limit + 1));
+		ck_assert_ptr_nonnull(
+			load_numbered(limits[i].before, limits[i].after, limits[i].limit));
+		ck_assert_ptr_null(
+			load_numbered(limits[i].before, limits[i].after, limits[i].limit + 1));
 		assert_reported("more than");
 	}
 }

@@ -71,9 +71,11 @@ START_TEST(workers_share_only_when_told_to)
 	use_machine("0-1", "0-1");
 	ck_assert_int_eq(cpu_plan_make(&plan, &machine, ports, 2, &unset, &error), -ERANGE);
 	ck_assert_ptr_nonnull(strstr(error.text, "port b: too few CPUs"));
-	ports[0].cpus = CPUS(0, 1);
+	ports[0].queues = 3;
+	ports[0].cpus = CPUS(1, 0);
 	ports[1].cpus = CPUS(1);
 	ck_assert_int_eq(cpu_plan_make(&plan, &machine, ports, 2, &unset, &error), 0);
+	ck_assert_mem_eq(plan.workers[0], ((uint16_t[]){ 1, 0, 1 }), 3 * sizeof(uint16_t));
 	ck_assert_uint_eq(plan.workers[1][0], 1);
 }
 END_TEST
