@@ -13,3 +13,6 @@ int command_ctl(int argc, char **argv);
 
 #define RUN_USAGE "-c FILE"
 int command_run(int argc, char **argv);
+
+#define CONVERT_USAGE "FILE"
+int command_convert(int argc, char **argv);

@@ -29,6 +29,8 @@ static const struct subcommand {
 	{ "ctl", CTL_USAGE, "send a command to a running server", command_ctl },
 	{ STORE_VERIFY_COMMAND, "FILE", "check a state file that no server is writing",
 	  command_verify_state },
+	{ "convert", CONVERT_USAGE, "print directives for a sing-box or creskyDNS configuration",
+	  command_convert },
 	{ "version", "", "print the version", command_version },
 };
 

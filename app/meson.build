@@ -1,6 +1,7 @@
 shardns = executable('shardns',
   files(
     'check.c',
+    'convert.c',
     'ctl.c',
     'main.c',
     'run.c',

@@ -1,0 +1,332 @@
+/* sing-box's DNS servers, in their old and new forms, and the settings around them. */
+#include "formats/convert_sing_box.h"
+
+#include "base/ip.h"
+
+struct server_context {
+	json_t *bootstraps; /**< Its keys are the tags of the servers that resolve other ones. */
+	json_t *outbounds;
+	const char *first_tag;
+};
+
+static const char *member_text(const json_t *object, const char *key)
+{
+	return json_string_value(json_object_get(object, key));
+}
+
+static bool is(const char *text, const char *expected)
+{
+	return text && strcmp(text, expected) == 0;
+}
+
+const char *sing_box_take_duration(struct converter *converter, json_t *object, const char *key)
+{
+	const char *text = take_text(converter, object, key);
+
+	if (!text || *text == '-' || (strchr(text, '0') && !strpbrk(text, "123456789")))
+		return NULL;
+	text += *text == '+';
+	return *text == '.' ? FORMAT(converter, "0%s", text) : text;
+}
+
+static bool convert_inbound(struct sing_box *box, json_t *inbound, const char *where)
+{
+	struct converter *converter = box->converter;
+	const char *tag = take_text(converter, inbound, "tag");
+	const char *port = take_text(converter, inbound, "listen_port");
+	const char *host = take_text(converter, inbound, "listen");
+	const char *name = tag ? name_for(converter, "listener", tag) : NULL;
+
+	if (!is(take_text(converter, inbound, "type"), "direct") ||
+	    !(is(port, "53") || (port && tag && strcasestr(tag, "dns")))) {
+		not_carried(converter, "%s: it does not look like a DNS listener", where);
+		return false;
+	}
+	add_listener(converter, join_host_port(converter, host ? host : "127.0.0.1", port),
+		     take_text(converter, inbound, "network"), name);
+	if (tag)
+		remember(box->listeners, tag, name);
+	report_rest(converter, inbound, where);
+	return true;
+}
+
+static void convert_inbounds(struct sing_box *box, json_t *inbounds)
+{
+	bool any = false;
+	json_t *inbound;
+	size_t i;
+
+	begin_section(box->converter, "Listeners");
+	json_array_foreach(inbounds, i, inbound)
+		any |= convert_inbound(box, inbound, FORMAT(box->converter, "inbounds[%zu]", i));
+	if (!any)
+		add_default_listener(box->converter);
+}
+
+static void convert_pools(struct converter *converter, json_t *pools)
+{
+	const char *inet4 = take_text(converter, pools, "inet4_range");
+	const char *inet6 = take_text(converter, pools, "inet6_range");
+
+	if (!inet4 && !inet6)
+		return;
+	begin_directive(converter, "fakeip");
+	add_option(converter, "-inet4", inet4);
+	add_option(converter, "-inet6", inet6);
+}
+
+/* Takes either form of a server's address, and returns it in the old one. */
+static const char *take_address(struct converter *converter, json_t *server)
+{
+	const char *type = take_text(converter, server, "type");
+	const char *host = take_text(converter, server, "server");
+
+	if (!type)
+		return take_text(converter, server, "address");
+	if (!host)
+		return type;
+
+	const char *port = take_text(converter, server, "server_port");
+	const char *path = take_text(converter, server, "path");
+
+	return FORMAT(converter, "%s://%s%s%s", type, join_host_port(converter, host, port),
+		      path && *path != '/' ? "/" : "", path ? path : "");
+}
+
+static const char *rcode_target(const char *address)
+{
+	static const char *const codes[][2] = {
+		{ "rcode://success", "rcode:NOERROR" },
+		{ "rcode://format_error", "rcode:FORMERR" },
+		{ "rcode://server_failure", "rcode:SERVFAIL" },
+		{ "rcode://name_error", "rcode:NXDOMAIN" },
+		{ "rcode://not_implemented", "rcode:NOTIMP" },
+		{ "rcode://refused", "rcode:REFUSED" },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(codes); i++)
+		if (is(address, codes[i][0]))
+			return codes[i][1];
+	return NULL;
+}
+
+static bool is_usable(const char *address)
+{
+	static const char *const schemes[] = { "udp://", "tcp://", "tls://", "https://" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(schemes); i++)
+		if (strncmp(address, schemes[i], strlen(schemes[i])) == 0)
+			return true;
+	return !strstr(address, "://") && strpbrk(address, ".:");
+}
+
+static bool has_numeric_host(struct converter *converter, const char *address)
+{
+	const char *scheme_end = strstr(address, "://");
+	const char *host = scheme_end ? scheme_end + strlen("://") : address;
+	struct endpoint endpoint;
+
+	return endpoint_parse(FORMAT(converter, "%.*s", (int)strcspn(host, "/"), host), 1, &endpoint) == 0;
+}
+
+static bool is_direct(const json_t *outbounds, const char *tag)
+{
+	json_t *outbound;
+	size_t i;
+
+	json_array_foreach(outbounds, i, outbound)
+		if (is(member_text(outbound, "tag"), tag))
+			return is(member_text(outbound, "type"), "direct");
+	return false;
+}
+
+static void convert_upstream(struct converter *converter, const struct server_context *context,
+			     json_t *server, const char *where)
+{
+	json_t *tls = take_object(converter, server, "tls");
+	const char *detour = take_text(converter, server, "detour");
+
+	take(converter, tls, "enabled"); /* The type says so already. */
+	add_option(converter, "-host-name", take_text(converter, tls, "server_name"));
+	if (take_flag(converter, tls, "insecure", false))
+		add_word(converter, "-no-check-certificate");
+	add_option(converter, "-subnet", take_text(converter, server, "client_subnet"));
+	add_option(converter, "-interface", take_text(converter, server, "bind_interface"));
+	if (detour && !is_direct(context->outbounds, detour))
+		not_carried(converter, "%s.detour: the server will be asked directly, not through %s",
+			    where, detour);
+	report_rest(converter, tls, FORMAT(converter, "%s.tls", where));
+}
+
+static void convert_server(struct sing_box *box, struct server_context *context, json_t *server,
+			   size_t index)
+{
+	struct converter *converter = box->converter;
+	const char *where = FORMAT(converter, "dns.servers[%zu]", index);
+	const char *given_tag = take_text(converter, server, "tag");
+	const char *tag = given_tag ? given_tag : FORMAT(converter, "server-%zu", index);
+	const char *address = take_address(converter, server), *target = rcode_target(address);
+
+	if (index == 0)
+		context->first_tag = tag;
+	if (is(address, "fakeip")) {
+		target = "fakeip";
+		convert_pools(converter, server);
+	} else if (address && is_usable(address)) {
+		bool resolves_others =
+			look_up(context->bootstraps, tag) && has_numeric_host(converter, address);
+
+		target = name_for(converter, "group", tag);
+		add_setting(converter, "server", address);
+		add_option(converter, "-group", target);
+		add_word(converter, resolves_others ? "-bootstrap-dns" : "-exclude-default-group");
+		convert_upstream(converter, context, server, where);
+	} else if (!target) {
+		not_carried(converter, "%s (%s): we have no server like \"%s\"", where, tag,
+			    address ? address : "");
+		return;
+	}
+	remember(box->targets, tag, target);
+	report_rest(converter, server, where);
+}
+
+/* A resolver is named by a tag, or by an object with a `server`. */
+static void take_resolver(struct converter *converter, json_t *owner, const char *key,
+			  json_t *bootstraps)
+{
+	json_t *resolver = take(converter, owner, key);
+	const char *tag = json_is_object(resolver) ? take_text(converter, resolver, "server")
+						   : json_string_value(resolver);
+
+	if (tag)
+		remember(bootstraps, tag, key);
+	if (json_is_object(resolver))
+		report_rest(converter, resolver, key);
+}
+
+/* Returns the tag of the first server. */
+static const char *convert_servers(struct sing_box *box, json_t *root, json_t *dns, json_t *route)
+{
+	struct converter *converter = box->converter;
+	struct server_context context = { keep_json(converter, json_object()),
+					  .outbounds = json_object_get(root, "outbounds") };
+	json_t *servers = take_array(converter, dns, "servers"), *server;
+	json_t *pools = take_object(converter, dns, "fakeip");
+	size_t i;
+
+	begin_section(converter, "Upstreams");
+	take_resolver(converter, route, "default_domain_resolver", context.bootstraps);
+	json_array_foreach(servers, i, server) {
+		take_resolver(converter, server, "address_resolver", context.bootstraps);
+		take_resolver(converter, server, "domain_resolver", context.bootstraps);
+	}
+	json_array_foreach(servers, i, server)
+		convert_server(box, &context, server, i);
+	if (take_flag(converter, pools, "enabled", false))
+		convert_pools(converter, pools);
+	report_rest(converter, pools, "dns.fakeip");
+	return context.first_tag;
+}
+
+static void convert_final(struct sing_box *box, json_t *dns, const char *first_tag)
+{
+	const char *given = take_text(box->converter, dns, "final");
+	const char *tag = given ? given : first_tag, *target = look_up(box->targets, tag);
+
+	if (target) {
+		begin_directive(box->converter, "final");
+		add_option(box->converter, "-to", target);
+	} else if (tag) {
+		not_carried(box->converter, "the final server \"%s\": add a server line in its place", tag);
+	}
+}
+
+static void convert_dns_settings(struct converter *converter, json_t *dns)
+{
+	const char *strategy = take_text(converter, dns, "strategy");
+	const char *capacity = take_text(converter, dns, "cache_capacity");
+
+	if (is(strategy, "ipv4_only") || is(strategy, "ipv6_only"))
+		add_setting(converter, "force-qtype-SOA", is(strategy, "ipv4_only") ? "AAAA" : "A");
+	else if (strategy)
+		not_carried(converter, "dns.strategy: clients choose their own family");
+	if (take_flag(converter, dns, "disable_cache", false))
+		add_setting(converter, "cache-size", "0");
+	else if (!is(capacity, "0"))
+		add_setting(converter, "cache-size", capacity);
+	add_setting(converter, "edns-client-subnet", take_text(converter, dns, "client_subnet"));
+	take(converter, dns, "independent_cache"); /* Answers are always kept apart by route. */
+	report_rest(converter, dns, "dns");
+}
+
+static void convert_cache_file(struct converter *converter, json_t *cache_file)
+{
+	if (take_flag(converter, cache_file, "enabled", false)) {
+		const char *path = take_text(converter, cache_file, "path");
+		const char *timeout = sing_box_take_duration(converter, cache_file, "rdrc_timeout");
+
+		add_comment(converter, "The format is not sing-box's, so the state goes in a new file.");
+		add_setting(converter, "state-file", FORMAT(converter, "%s.lmdb", path ? path : "cache.db"));
+		add_setting(converter, "cache-id", take_text(converter, cache_file, "cache_id"));
+		if (take_flag(converter, cache_file, "store_fakeip", false))
+			add_setting(converter, "store-fakeip", "yes");
+		if (take_flag(converter, cache_file, "store_rdrc", false))
+			add_setting(converter, "store-rdrc", "yes");
+		add_setting(converter, "rdrc-timeout", timeout);
+	}
+	report_rest(converter, cache_file, "experimental.cache_file");
+}
+
+static void convert_clash_api(struct converter *converter, json_t *api)
+{
+	const char *address = take_text(converter, api, "external_controller");
+	const char *mode = take_text(converter, api, "default_mode");
+
+	if (mode)
+		add_setting(converter, "default-mode", name_for(converter, "mode", mode));
+	if (address) {
+		add_setting(converter, "http", address);
+		add_option(converter, "-ui", take_text(converter, api, "external_ui"));
+		if (take_text(converter, api, "secret"))
+			refuse_directive(converter, "put clash_api.secret in a file and add -secret-file");
+	}
+	report_rest(converter, api, "experimental.clash_api");
+}
+
+static void convert_log(struct converter *converter, json_t *log)
+{
+	const char *level = take_text(converter, log, "level");
+	const char *output = take_text(converter, log, "output");
+
+	add_log_level(converter, take_flag(converter, log, "disabled", false) ? "off" : level);
+	if (!is(output, "stderr") && !is(output, "stdout"))
+		add_setting(converter, "log-file", output);
+	report_rest(converter, log, "log");
+}
+
+void convert_sing_box(struct converter *converter, json_t *root)
+{
+	struct sing_box box = { converter, keep_json(converter, json_object()),
+				.listeners = keep_json(converter, json_object()) };
+	json_t *dns = take_object(converter, root, "dns");
+	json_t *route = take_object(converter, root, "route");
+	json_t *experimental = take_object(converter, root, "experimental");
+
+	convert_inbounds(&box, take_array(converter, root, "inbounds"));
+
+	const char *first_tag = convert_servers(&box, root, dns, route);
+
+	begin_section(converter, "Rules");
+	sing_box_read_sets(&box, take_array(converter, route, "rule_set"));
+	sing_box_convert_rules(&box, take_array(converter, dns, "rules"));
+	convert_final(&box, dns, first_tag);
+	sing_box_report_unused_sets(&box);
+
+	begin_section(converter, "Other settings");
+	convert_dns_settings(converter, dns);
+	convert_cache_file(converter, take_object(converter, experimental, "cache_file"));
+	convert_clash_api(converter, take_object(converter, experimental, "clash_api"));
+	convert_log(converter, take_object(converter, root, "log"));
+	report_rest(converter, experimental, "experimental");
+	report_rest(converter, route, "route");
+}

@@ -1,0 +1,35 @@
+/* What the parts of the sing-box converter share. */
+#pragma once
+
+#include "formats/convert_pvt.h"
+
+struct sing_box_set {
+	const char *tag;
+	const char *path, *url, *interval;
+	const char *source;        /**< An inline set that only its JSON can express. */
+	text_list names, addresses; /**< The entries of any other inline set. */
+	bool has_names, has_addresses, guessed;
+	bool used, names_written, addresses_written;
+};
+
+struct sing_box {
+	struct converter *converter;
+	json_t *targets;   /**< A server's tag to its target. */
+	json_t *listeners; /**< An inbound's tag to its listener's name. */
+	VEC(struct sing_box_set) sets;
+};
+
+/** NULL also for zero and less, which stand for the default. */
+const char *sing_box_take_duration(struct converter *converter, json_t *object, const char *key);
+/** Takes the four domain conditions of @p rule and appends them to @p entries as list entries. */
+void sing_box_take_names(struct converter *converter, json_t *rule, text_list *entries);
+/** Reads route.rule_set. A set is written when a rule first uses it. */
+void sing_box_read_sets(struct sing_box *box, json_t *declarations);
+struct sing_box_set *sing_box_find_set(struct sing_box *box, const char *tag);
+/** Writes the set as a domain-set, if that is not done yet, and returns its name. */
+const char *sing_box_use_names(struct sing_box *box, struct sing_box_set *set);
+/** The same as an ip-set. With a @p name, the set becomes a part of that one instead. */
+const char *sing_box_use_addresses(struct sing_box *box, struct sing_box_set *set, const char *name);
+void sing_box_report_unused_sets(struct sing_box *box);
+
+void sing_box_convert_rules(struct sing_box *box, json_t *rules);
