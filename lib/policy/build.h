@@ -14,7 +14,7 @@
 struct policy_choices {
 	const struct policy_selection {
 		const char *selector, *member;
-	} *selections;
+	} * selections;
 	size_t selection_count;
 	const char *mode; /**< In any case; NULL for no choice. */
 };
@@ -25,7 +25,8 @@ struct policy_inputs {
 	 * Appends the bytes last downloaded from @p url for the list @p name to the empty @p body.
 	 * @return False if there are none yet: that part of the list is empty, with a warning.
 	 */
-	bool (*fetch)(void *context, const char *name, const char *url, struct strbuf *body);
+	bool (*fetch)(void *context, const struct config *config, const char *name, const char *url,
+		      struct strbuf *body);
 	void *context;
 };
 
@@ -49,7 +50,8 @@ const struct config_group *policy_selected(const struct policy *policy, size_t s
 
 /** The mode in force, spelt as in the mode list. */
 const char *policy_mode(const struct policy *policy);
-/** Custom modes in byte order, then Rule, Global and Direct; the default first if not among them. */
+/** Custom modes in byte order, then Rule, Global and Direct; the default first if not among them.
+ */
 size_t policy_mode_count(const struct policy *policy);
 const char *policy_mode_at(const struct policy *policy, size_t index);
 /** The list's spelling of @p mode, which may be in any case, or NULL. */

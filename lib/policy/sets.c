@@ -85,7 +85,8 @@ static void load_bytes(struct load *load, const struct config_source *source, co
 		       size_t size)
 {
 	/* Named by its line: a URL may hold a secret, and an inline list has no other name. */
-	char *name = xasprintf("%s:%u: %s", source->place.file, source->place.line, load->list.name);
+	char *name =
+		xasprintf("%s:%u: %s", source->place.file, source->place.line, load->list.name);
 	struct list_stats stats = { 0 };
 
 	if (load->list.holds_addresses)
@@ -104,13 +105,14 @@ static void load_download(struct load *load, const struct config_source *source)
 	const struct policy_inputs *inputs = load->inputs;
 	struct strbuf body = { 0 };
 
-	if (inputs->fetch && inputs->fetch(inputs->context, load->list.name, source->text, &body)) {
+	if (inputs->fetch && inputs->fetch(inputs->context, load->sets->config, load->list.name,
+					   source->text, &body)) {
 		load_bytes(load, source, strbuf_text(&body), body.length);
 	} else {
 		/* A caller that cannot download has nothing to be warned about. */
-		diag_report(load->diag, inputs->fetch ? DIAG_WARNING : DIAG_NOTE, source->place.file,
-			    source->place.line, "list \"%s\" is empty until it has been downloaded",
-			    load->list.name);
+		diag_report(load->diag, inputs->fetch ? DIAG_WARNING : DIAG_NOTE,
+			    source->place.file, source->place.line,
+			    "list \"%s\" is empty until it has been downloaded", load->list.name);
 		load->list.incomplete = true;
 	}
 	strbuf_free(&body);

@@ -14,14 +14,6 @@ struct client_worker {
 	struct withdraw_message *withdrawals; /**< The batch being filled, or NULL. */
 };
 
-/** The FakeIP pool as the resolver that owns it sees it. */
-struct address_pool {
-	/** Gives @p request its resolution with outbox_reply(), now or later. */
-	void (*answer)(struct address_pool *pool, struct request *request);
-	/** A shard answered for this subject. */
-	void (*note_hit)(struct address_pool *pool, uint32_t subject);
-};
-
 struct resolver {
 	struct doorbell doorbell;
 	struct mailbox mailbox;
@@ -36,12 +28,14 @@ struct resolver {
 	struct policy_scratch *scratch;
 	struct dns_builder *builder;
 	struct exchanger *exchanger;
-	struct address_pool *pool; /**< NULL without FakeIP, and on all but resolver 0. */
+	struct fakeip_service *fakeip; /**< NULL on all but resolver 0. */
 	VEC(struct client_worker) workers;
 
 	struct records records;
 	struct rule_cache rule_cache;
 	struct rdrc *rdrc;
+	struct saved_rdrc *saved_rdrc; /**< NULL unless the store keeps it. */
+	uint64_t pump_at_ms;           /**< When the store may next be sent changes. */
 
 	struct hash_index joinable; /**< The fetches that a new request may join, by subject. */
 	struct list fetches, impatient;
@@ -63,6 +57,11 @@ static inline size_t resolver_share(const struct resolver *resolver, size_t tota
 void resolver_read_clock(struct resolver *resolver);
 /** Puts @p policy in force on this thread, and empties rule.cache. */
 void resolver_adopt(struct resolver *resolver, const struct policy *policy);
+
+/* state.c */
+
+/** Tends FakeIP and RDRC, and passes their changes to the store. @return When next to call. */
+uint64_t state_run(struct resolver *resolver);
 
 /* outbox.c: all that goes to the workers. */
 

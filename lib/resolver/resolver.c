@@ -1,3 +1,4 @@
+#include "resolver/fakeip_service.h"
 #include "resolver/internal.h"
 #include "store/rdrc.h"
 
@@ -35,6 +36,8 @@ void resolver_adopt(struct resolver *resolver, const struct policy *policy)
 	drop_policy(resolver);
 	take_policy(resolver, policy);
 	rdrc_set_timeout(resolver->rdrc, resolver->config->store.rdrc_timeout * 1000ULL);
+	if (resolver->fakeip)
+		fakeip_service_adopt(resolver->fakeip);
 }
 
 struct resolver *resolver_new(const struct resolver_setup *setup)
@@ -63,6 +66,7 @@ struct resolver *resolver_new(const struct resolver_setup *setup)
 void resolver_free(struct resolver *resolver)
 {
 	fetch_cancel_all(resolver);
+	fakeip_service_free(resolver->fakeip);
 	VEC_FOREACH(worker, &resolver->workers) {
 		channel_free(worker->link.to_resolver, message_free);
 		channel_free(worker->link.to_worker, message_free);
@@ -101,8 +105,8 @@ static void serve_expired(struct resolver *resolver, struct request *request, st
 
 static void handle_pool_request(struct resolver *resolver, struct request *request)
 {
-	if (resolver->pool)
-		resolver->pool->answer(resolver->pool, request);
+	if (resolver->fakeip)
+		fakeip_service_answer(resolver->fakeip, request);
 	else
 		outbox_reply(resolver, request, (struct resolution){ .outcome = OUTCOME_POOL },
 			     dns_answer_empty(DNS_SERVFAIL));
@@ -146,8 +150,8 @@ static void handle_request(struct resolver *resolver, struct request *request)
 static void handle_report(struct resolver *resolver, const struct hit_report *report)
 {
 	if (report->from_pool) {
-		if (resolver->pool && !report->is_late)
-			resolver->pool->note_hit(resolver->pool, report->subject);
+		if (resolver->fakeip && !report->is_late)
+			fakeip_service_note_hit(resolver->fakeip, report->subject);
 		return;
 	}
 
@@ -206,10 +210,10 @@ unsigned resolver_poll(struct resolver *resolver)
 
 	if (mailbox_has_work(&resolver->mailbox))
 		mailbox_run(&resolver->mailbox, resolver);
-	rdrc_sweep(resolver->rdrc, resolver->now_ms);
 
+	uint64_t next_state = state_run(resolver);
 	uint64_t next_deadline = fetch_run_deadlines(resolver), next_timer = life_run(resolver);
-	uint64_t due = MIN(next_deadline, next_timer);
+	uint64_t due = MIN(next_state, MIN(next_deadline, next_timer));
 
 	counter_set(&resolver->counters.cache_entries, resolver->records.index.count);
 	counter_set(&resolver->counters.cache_bytes, records_bytes(&resolver->records));

@@ -19,11 +19,16 @@
 	X(cache_evictions, "entries removed to make room")                                         \
 	X(answers_rejected, "upstream answers that failed an -accept-ip test")                     \
 	X(rdrc_hits, "upstream queries skipped because of an earlier rejection")                   \
+	X(fakeip_assigned, "FakeIP addresses given to new names")                                  \
+	X(fakeip_reused, "of those, the ones taken from another name")                             \
+	X(fakeip_unavailable, "new names answered SERVFAIL because the store was too slow")        \
 	X(rule_cache_hits, "upstream queries started early on a hint from rule.cache")
 
 #define RESOLVER_GAUGES(X)                                                                         \
 	X(cache_entries, "entries in the record cache")                                            \
 	X(cache_bytes, "memory held by the record cache's entries")                                \
+	X(fakeip_mappings, "names that hold a FakeIP address")                                     \
+	X(rdrc_entries, "rejected responses on record")                                            \
 	X(queries_waiting, "queries waiting for an upstream")
 
 struct resolver_counters {

@@ -14,6 +14,8 @@ struct feature {
 	int (*bind)(struct server *server, struct error *error);
 	/** Unprivileged, before the first policy is built. */
 	int (*open)(struct server *server, struct error *error);
+	/** The resolvers and workers exist, but none of their threads runs yet. */
+	int (*attach)(struct server *server, struct error *error);
 	/** The resolvers run and the workers exist, but no client is served yet. */
 	int (*start)(struct server *server, struct error *error);
 	/** Clients are being served. */
@@ -25,7 +27,9 @@ struct feature {
 	/** Under `change_lock`: a new policy is in force everywhere. */
 	void (*follow)(struct server *server);
 
-	/** Follows `serve`. Every worker and resolver still runs. */
+	/** Follows `serve`, before the running commands are waited for: ends the long ones. */
+	void (*cancel)(struct server *server);
+	/** Follows `cancel`. Every worker and resolver still runs. */
 	void (*stop)(struct server *server);
 	/** They have stopped but are not yet freed. Also called after a failed start, at any stage.
 	 */

@@ -137,6 +137,8 @@ static int start_resolvers(struct server *server, struct error *error)
 
 	int result = reload_trust(server, server->boot_config, error);
 
+	if (result == 0)
+		result = run_stage(server, offsetof(struct feature, attach), error);
 	for (unsigned i = 0; i < server->resolvers.count && result == 0; i++)
 		result = resolver_thread_start(server->resolvers.items[i], i, error);
 	return result;
@@ -188,6 +190,9 @@ static int serve(struct server *server, const sigset_t *signals, struct error *e
 
 	if (result == 0)
 		wait_for_stop(server, signals);
+	for (size_t i = server_feature_count; i-- > 0;)
+		if (server_features[i]->cancel)
+			server_features[i]->cancel(server);
 	control_close(server->control);
 	server->control = NULL;
 	for (size_t i = server_feature_count; i-- > 0;)

@@ -38,6 +38,7 @@ struct server {
 
 	/* Each feature's own state. */
 	struct ticker *list_watcher;
+	struct state *state;
 };
 
 /** The policy in force, and through it the configuration. Pair with policy_release(). */

@@ -2,7 +2,7 @@
 
 #include "base/vec.h"
 
-int lmdb_each(MDB_txn *txn, MDB_dbi handle, record_visitor *visit, void *context)
+int lmdb_each(MDB_txn *txn, MDB_dbi handle, lmdb_visitor *visit, void *context)
 {
 	MDB_cursor *cursor;
 	MDB_val key, value;
@@ -30,7 +30,7 @@ int lmdb_open_key(MDB_txn *txn, struct bytes key, char name[STORE_KEY_MAX + 1], 
 	return mdb_dbi_open(txn, name, 0, handle);
 }
 
-static int each_main_key(MDB_txn *txn, record_visitor *visit, void *context)
+static int each_main_key(MDB_txn *txn, lmdb_visitor *visit, void *context)
 {
 	MDB_dbi main_handle;
 	int code = mdb_dbi_open(txn, NULL, 0, &main_handle);

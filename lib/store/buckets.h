@@ -28,10 +28,10 @@ static inline struct bytes lmdb_bytes(MDB_val value)
 	return (struct bytes){ value.mv_data, value.mv_size };
 }
 
-typedef int record_visitor(void *context, struct bytes key, struct bytes value);
+typedef int lmdb_visitor(void *context, struct bytes key, struct bytes value);
 
 /** Visits the records of @p handle in order, until @p visit returns other than 0. */
-int lmdb_each(MDB_txn *txn, MDB_dbi handle, record_visitor *visit, void *context);
+int lmdb_each(MDB_txn *txn, MDB_dbi handle, lmdb_visitor *visit, void *context);
 
 /** Opens the bucket that a key of the main database names. MDB_INCOMPATIBLE if it is none. */
 int lmdb_open_key(MDB_txn *txn, struct bytes key, char name[STORE_KEY_MAX + 1], MDB_dbi *handle);

@@ -283,6 +283,16 @@ struct fakeip_pool *fakeip_family_pool(const struct fakeip_family *family)
 	return family->pool;
 }
 
+size_t fakeip_family_count(const struct fakeip_family *family)
+{
+	return family->pool ? fakeip_pool_count(family->pool) : 0;
+}
+
+bool fakeip_family_is_saved(const struct fakeip_family *family)
+{
+	return family->writer != NULL;
+}
+
 bool fakeip_family_may_assign(struct fakeip_family *family)
 {
 	if (!family->writer || fakeip_pool_next_is_in(family->pool, &family->durable))

@@ -26,6 +26,9 @@ void fakeip_family_set_range(struct fakeip_family *family, const struct ip_prefi
 /** NULL without a range. Valid until the range changes. */
 struct fakeip_pool *fakeip_family_pool(const struct fakeip_family *family);
 
+size_t fakeip_family_count(const struct fakeip_family *family);
+bool fakeip_family_is_saved(const struct fakeip_family *family);
+
 /**
  * Whether the next address may be handed out now. If not, pump and ask again shortly. It may
  * whenever the file cannot be written at all, since answers must go on.

@@ -1,8 +1,8 @@
 #include "store/fakeip_pool.h"
 
 #include "base/alloc.h"
-#include "base/hash.h"
 #include "base/hash_index.h"
+#include "cache/key.h"
 
 /*
  * Slots known to have been handed out have stamps from here up. Lower stamps rank the slots that
@@ -21,6 +21,7 @@ struct slot {
 	uint8_t *name;
 	uint64_t stamp;
 	uint32_t ahead, behind;
+	uint32_t subject;
 };
 
 struct fakeip_pool {
@@ -99,29 +100,43 @@ static uint32_t slot_of_address(const struct fakeip_pool *pool, const struct ip 
 	return offset < pool->size ? (uint32_t)offset : NO_SLOT;
 }
 
-static uint32_t slot_of_name(const struct fakeip_pool *pool, const uint8_t *name)
+/* Indexing by subject lets a hit in a shard find its slot without the name. */
+static uint32_t subject_of_name(const struct fakeip_pool *pool, const uint8_t *name)
 {
-	size_t size = dns_name_size(name);
-	struct hash_probe probe = hash_index_probe(&pool->by_name, hash_keyed(name, size));
+	struct dns_question question;
+
+	dns_question_init(&question, name,
+			  ip_is_v4(&pool->range.address) ? DNS_TYPE_A : DNS_TYPE_AAAA, 0);
+	return subject_of(&question);
+}
+
+/** Any name will do if @p name is NULL. */
+static uint32_t find_slot(const struct fakeip_pool *pool, uint32_t subject, const uint8_t *name)
+{
+	struct hash_probe probe = hash_index_probe(&pool->by_name, subject);
 	const struct slot *slot;
 
 	while ((slot = hash_index_next(&pool->by_name, &probe)))
-		if (dns_name_size(slot->name) == size && memcmp(slot->name, name, size) == 0)
+		if (slot->subject == subject && (!name || dns_name_equal(slot->name, name)))
 			return (uint32_t)(slot - pool->slots);
 	return NO_SLOT;
 }
 
+static uint32_t slot_of_name(const struct fakeip_pool *pool, const uint8_t *name)
+{
+	return find_slot(pool, subject_of_name(pool, name), name);
+}
+
 static void give_name(struct fakeip_pool *pool, struct slot *slot, const uint8_t *name)
 {
-	size_t size = dns_name_size(name);
-
-	slot->name = xmemdup(name, size);
-	hash_index_insert(&pool->by_name, hash_keyed(name, size), slot);
+	slot->name = xmemdup(name, dns_name_size(name));
+	slot->subject = subject_of_name(pool, name);
+	hash_index_insert(&pool->by_name, slot->subject, slot);
 }
 
 static void drop_name(struct fakeip_pool *pool, struct slot *slot)
 {
-	hash_index_remove(&pool->by_name, hash_keyed(slot->name, dns_name_size(slot->name)), slot);
+	hash_index_remove(&pool->by_name, slot->subject, slot);
 	free(slot->name);
 	slot->name = NULL;
 }
@@ -165,13 +180,8 @@ bool fakeip_pool_find(const struct fakeip_pool *pool, const uint8_t *name, struc
 	return true;
 }
 
-bool fakeip_pool_ask(struct fakeip_pool *pool, const uint8_t *name, struct ip *address)
+static void send_to_back(struct fakeip_pool *pool, uint32_t index)
 {
-	uint32_t index = slot_of_name(pool, name);
-
-	if (index == NO_SLOT)
-		return false;
-
 	bool was_set_aside = pool->slots[index].stamp <= pool->horizon;
 
 	pool->spent += was_set_aside;
@@ -179,8 +189,25 @@ bool fakeip_pool_ask(struct fakeip_pool *pool, const uint8_t *name, struct ip *a
 	leave_line(pool, index);
 	join_line(pool, index);
 	pool->slots[index].stamp = pool->next_stamp++;
+}
+
+bool fakeip_pool_ask(struct fakeip_pool *pool, const uint8_t *name, struct ip *address)
+{
+	uint32_t index = slot_of_name(pool, name);
+
+	if (index == NO_SLOT)
+		return false;
+	send_to_back(pool, index);
 	*address = fakeip_pool_address(pool, index);
 	return true;
+}
+
+void fakeip_pool_note_hit(struct fakeip_pool *pool, uint32_t subject)
+{
+	uint32_t index = find_slot(pool, subject, NULL);
+
+	if (index != NO_SLOT)
+		send_to_back(pool, index);
 }
 
 const uint8_t *fakeip_pool_holder(const struct fakeip_pool *pool, const struct ip *address)
@@ -203,10 +230,9 @@ void fakeip_pool_assign(struct fakeip_pool *pool, const uint8_t *name, struct fa
 
 	grant->address = fakeip_pool_address(pool, index);
 	grant->displaced = slot->name != NULL;
-	if (slot->name) {
-		memcpy(grant->old_name, slot->name, dns_name_size(slot->name));
+	grant->old_subject = slot->subject;
+	if (slot->name)
 		drop_name(pool, slot);
-	}
 	give_name(pool, slot, name);
 	slot->stamp = pool->next_stamp++;
 	join_line(pool, index);

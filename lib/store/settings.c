@@ -137,6 +137,16 @@ bool settings_get(struct settings *settings, enum bucket bucket, const char *key
 	return present;
 }
 
+void settings_each(struct settings *settings, enum bucket bucket,
+		   void (*visit)(void *context, const char *key, struct bytes value), void *context)
+{
+	pthread_mutex_lock(&settings->lock);
+	VEC_FOREACH(entry, &settings->entries)
+		if (entry->bucket == bucket && entry->present)
+			visit(context, entry->key, value_of(entry));
+	pthread_mutex_unlock(&settings->lock);
+}
+
 static void end_change(struct settings *settings)
 {
 	pthread_mutex_unlock(&settings->lock);

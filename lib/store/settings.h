@@ -19,6 +19,11 @@ bool settings_get(struct settings *settings, enum bucket bucket, const char *key
 void settings_put(struct settings *settings, enum bucket bucket, const char *key,
 		  struct bytes value);
 
+/** @p visit must not use the table. */
+void settings_each(struct settings *settings, enum bucket bucket,
+		   void (*visit)(void *context, const char *key, struct bytes value),
+		   void *context);
+
 /** Removes the keys of @p bucket that @p wanted, which must not use the table, turns down. */
 void settings_prune(struct settings *settings, enum bucket bucket,
 		    bool (*wanted)(const void *context, const char *key), const void *context);

@@ -20,6 +20,7 @@ static void release(struct store *store)
 	}
 	VEC_FREE(&store->parcels);
 	VEC_FREE(&store->writers);
+	VEC_FREE(&store->listeners);
 	store_file_free(store->file);
 	doorbell_deinit(&store->doorbell);
 	pthread_mutex_destroy(&store->status_lock);
@@ -141,6 +142,7 @@ static int await_sync(struct store *store, unsigned patience_ms, bool pump, stru
 
 	store_get_status(store, &status);
 	store_wake(store);
+	store_ring_listeners(store);
 
 	/* An attempt under way may have begun before the disk had room again; the next has not. */
 	uint64_t give_up_at = status.failures + 2;

@@ -11,6 +11,7 @@
 #include "store/batch.h"
 #include "store/buckets.h"
 
+struct doorbell;
 struct store;
 struct store_writer;
 
@@ -42,6 +43,8 @@ struct store_source {
 
 /** Before store_start() only. The writer lives as long as the store, and so must @p source. */
 struct store_writer *store_add_writer(struct store *store, struct store_source *source);
+/** Before store_start() only. @p doorbell is rung when its thread should pump or look again. */
+void store_add_listener(struct store *store, struct doorbell *doorbell);
 int store_start(struct store *store, struct error *error);
 
 /**
@@ -53,7 +56,7 @@ int store_close(struct store *store, unsigned patience_ms, struct error *error);
 /* For the thread that owns the source. These never block. */
 
 /**
- * Sends at most one batch. Call it soon after a change, and a few times a second regardless.
+ * Sends at most one batch. Call it soon after a change, and when the store rings.
  * @return Whether to call again within a few milliseconds.
  */
 bool store_writer_pump(struct store_writer *writer, uint64_t now_ms);

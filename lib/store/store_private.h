@@ -39,6 +39,7 @@ struct store {
 	struct store_file *file;
 	unsigned patience_ms;
 	VEC(struct store_writer *) writers;
+	VEC(struct doorbell *) listeners;
 	pthread_t thread;
 	bool started;
 
@@ -59,6 +60,7 @@ struct store {
 };
 
 void parcel_free(void *parcel);
+void store_ring_listeners(struct store *store);
 /** Has every writer start again, and the file emptied before their next commit. */
 void store_note_loss(struct store *store);
 void *store_thread_main(void *store);

@@ -57,6 +57,7 @@ static void retire_all(struct store *store)
 	store->parcels.count = 0;
 	store->parcel_bytes = 0;
 	store->urgent = false;
+	store_ring_listeners(store);
 }
 
 void store_note_loss(struct store *store)
@@ -72,6 +73,7 @@ static void take(struct store *store, struct parcel *parcel, uint64_t now)
 {
 	if (parcel->epoch != store->epoch) {
 		retire(parcel);
+		store_ring_listeners(store);
 		return;
 	}
 	if (store->parcels.count == 0)
@@ -114,7 +116,8 @@ static void finish_commit(struct store *store)
 	VEC_FOREACH(parcel, &store->parcels)
 		if ((*parcel)->sync)
 			(*parcel)->writer->synced = (*parcel)->sync;
-	retire_all(store);
+	if (store->parcels.count > 0)
+		retire_all(store);
 	store->must_tidy = store->must_empty = false;
 }
 
@@ -163,6 +166,7 @@ static void work(struct store *store, uint64_t now)
 		return;
 	publish(store, &error);
 	store->failing = !busy;
+	store_ring_listeners(store);
 }
 
 static uint64_t next_work_ms(const struct store *store)

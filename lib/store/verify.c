@@ -51,7 +51,7 @@ struct inspection {
 struct walk {
 	struct inspection *inspection;
 	MDB_dbi handle;
-	record_visitor *check;
+	lmdb_visitor *check;
 	struct bucket_name name;
 	MDB_val last_key;
 	size_t count;
@@ -78,7 +78,7 @@ static int walk_record(void *context, struct bytes key, struct bytes value)
 }
 
 static int walk_bucket(struct inspection *inspection, MDB_dbi handle, const char *name,
-		       record_visitor *check)
+		       lmdb_visitor *check)
 {
 	struct walk walk = { inspection, handle, check, .name = layout_parse(name) };
 	unsigned flags = 0;

@@ -11,6 +11,18 @@ struct store_writer *store_add_writer(struct store *store, struct store_source *
 	return writer;
 }
 
+void store_add_listener(struct store *store, struct doorbell *doorbell)
+{
+	VEC_PUSH(&store->listeners, doorbell);
+}
+
+void store_ring_listeners(struct store *store)
+{
+	VEC_FOREACH(doorbell, &store->listeners)
+		if (!store->closing)
+			doorbell_ring_always(*doorbell);
+}
+
 void parcel_free(void *parcel)
 {
 	strbuf_free(&((struct parcel *)parcel)->batch.packed);
@@ -29,7 +41,7 @@ bool store_writer_pump(struct store_writer *writer, uint64_t now_ms)
 	uint64_t sync = writer->store->sync_wanted;
 
 	if (!may_send(writer))
-		return !writer->store->failing;
+		return false;
 	if (parcel.epoch != writer->epoch) {
 		writer->epoch = parcel.epoch;
 		writer->sync = 0;

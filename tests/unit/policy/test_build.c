@@ -35,7 +35,9 @@ END_TEST
 
 START_TEST(choices_make_a_generation_that_outlives_the_last)
 {
-	const struct policy_selection selections[] = { { "pick", "a" }, { "pick", "c" }, { "gone", "a" } };
+	const struct policy_selection selections[] = { { "pick", "a" },
+						       { "pick", "c" },
+						       { "gone", "a" } };
 	const struct policy *first = make_policy(CHOICES);
 	const struct policy *second = policy_with_choices(
 		first, &(struct policy_choices){ selections, ARRAY_SIZE(selections), "unknown" });
@@ -60,7 +62,8 @@ START_TEST(choices_make_a_generation_that_outlives_the_last)
 }
 END_TEST
 
-static bool fetch(void *context, const char *name, const char *url, struct strbuf *body)
+static bool fetch(void *context, UNUSED const struct config *config, const char *name,
+		  const char *url, struct strbuf *body)
 {
 	ck_assert_str_eq(url, "http://127.0.0.1/list");
 	if (strcmp(name, "ads") != 0)
@@ -126,8 +129,10 @@ static void collect(void *context, UNUSED enum diag_level level, const char *lin
 START_TEST(every_problem_is_reported_with_its_line)
 {
 	static const char *const expected[] = {
-		"test.conf:5: error: cannot read", "test.conf:6: error: cannot read",
-		"test.conf:7: error: ",            "is not a hosts file",
+		"test.conf:5: error: cannot read",
+		"test.conf:6: error: cannot read",
+		"test.conf:7: error: ",
+		"is not a hosts file",
 		"hosts:2: warning: \"nas.lan\" is not an address",
 		"hosts:3: warning: \"192.0.2.2\" has no name",
 		"hosts:4: warning: \"a..b\" is not a host name",
@@ -185,8 +190,8 @@ START_TEST(a_chain_that_could_overflow_the_route_is_refused)
 	ck_assert_uint_eq(diag.errors, 0);
 	ck_assert_ptr_null(try_repeated(ROUTE_STEPS_MAX, TEST_RULE "\n", "", &diag));
 	ck_assert_ptr_nonnull(strstr(diag.first_error.text, "test.conf:20: error: "));
-	ck_assert_ptr_null(
-		try_repeated(ROUTE_STEPS_MAX - 1, TEST_RULE "\n", "final -to a -fallback b\n", &diag));
+	ck_assert_ptr_null(try_repeated(ROUTE_STEPS_MAX - 1, TEST_RULE "\n",
+					"final -to a -fallback b\n", &diag));
 }
 END_TEST
 

@@ -1,0 +1,38 @@
+/* A list's URL, and what was last downloaded from it. Any thread. */
+#pragma once
+
+#include "config/config.h"
+#include "server/remote_lists_download.h"
+#include "store/settings.h"
+
+/** Borrows from its configuration. */
+struct remote_source {
+	const struct config_set *set;
+	const struct config_source *source;
+	bool holds_addresses;
+	char key[STORE_KEY_MAX + 1]; /**< The set's name; NAME#2 for its second URL, and so on. */
+	uint64_t identity;           /**< Of the URL and the kind of list. */
+};
+
+struct remote_sources {
+	VEC(struct remote_source) all;
+};
+
+/** Release with VEC_FREE(). */
+struct remote_sources remote_sources_of(const struct config *config);
+
+struct remote_copy {
+	int64_t fetched; /**< When the server last confirmed it, in seconds since 1970. */
+	char etag[DOWNLOAD_ETAG_MAX + 1];
+	struct strbuf body;
+};
+
+/** Fills the zeroed @p copy. @return False if there is none from this URL. */
+bool remote_copy_get(struct settings *settings, const struct remote_source *source,
+		     struct remote_copy *copy);
+void remote_copy_put(struct settings *settings, const struct remote_source *source,
+		     const struct remote_copy *copy);
+
+/** Whether @p body is a list of the kind that @p source wants. Blocks. */
+int remote_body_check(const struct remote_source *source, const struct strbuf *body,
+		      struct error *error);

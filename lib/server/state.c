@@ -1,0 +1,236 @@
+/* The state's part in starting, reloading and stopping. */
+#include "server/state.h"
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "resolver/state.h"
+#include "server/cache_access.h"
+#include "server/feature.h"
+#include "server/reload.h"
+#include "server/remote_lists.h"
+#include "server/state_lookup.h"
+#include "worker/setup.h"
+
+enum {
+	OPEN_PATIENCE_MS = 10000,
+	CLOSE_PATIENCE_MS = 15000,
+	SAVE_PATIENCE_MS = 1000,
+};
+
+void state_await_saved(struct server *server)
+{
+	struct error unused; /* The store reports its own trouble, and writes again later. */
+
+	if (server->state->store)
+		store_sync(server->state->store, SAVE_PATIENCE_MS, &unused);
+}
+
+/* Answers that are on their way to a shard must land before it is swept. */
+static void withdraw_fakeip_answers(struct server *server)
+{
+	cache_await_workers(server);
+	cache_walk_shards(server, worker_job_forget_pool);
+}
+
+size_t state_flush_fakeip(struct server *server)
+{
+	size_t removed = 0;
+
+	resolver_thread_call(server->resolvers.items[0], resolver_job_flush_fakeip, &removed);
+	withdraw_fakeip_answers(server);
+	state_await_saved(server);
+	return removed;
+}
+
+size_t state_flush_rdrc(struct server *server)
+{
+	size_t removed = 0;
+
+	VEC_FOREACH(thread, &server->resolvers)
+		resolver_thread_call(*thread, resolver_job_flush_rdrc, &removed);
+	state_await_saved(server);
+	return removed;
+}
+
+static bool fetch_list(void *context, const struct config *config, const char *name,
+		       const char *url, struct strbuf *body)
+{
+	return remote_lists_fetch(context, config, name, url, body);
+}
+
+static int rebuild_policy(void *context, struct error *error)
+{
+	struct server *server = context;
+	struct diag diag = { .print = diag_print_log };
+
+	pthread_mutex_lock(&server->change_lock);
+
+	int result = reload_lists(server, &diag, error);
+
+	pthread_mutex_unlock(&server->change_lock);
+	return result;
+}
+
+static int open_families(struct state *state, struct store *store, struct error *error)
+{
+	const struct config_fakeip *fakeip = &state->fakeip;
+	int result = fakeip_family_open(true, fakeip->has_inet4 ? &fakeip->inet4 : NULL, store,
+					&state->inet4, error);
+
+	return result < 0 ? result
+			  : fakeip_family_open(false, fakeip->has_inet6 ? &fakeip->inet6 : NULL,
+					       store, &state->inet6, error);
+}
+
+static int open_state(struct server *server, struct error *error)
+{
+	const struct config_store *config = &server->boot_config->store;
+	struct state *state = server->state = xcalloc(1, sizeof(*state));
+	uint64_t began_ms = clock_now_ms();
+	int result = 0;
+
+	state->fakeip = server->boot_config->fakeip;
+	if (config->file)
+		result = store_open(config->file, config->cache_id, OPEN_PATIENCE_MS, &state->store,
+				    error);
+	if (result == 0)
+		result = settings_open(state->store, &state->settings, error);
+	if (result == 0)
+		result = open_families(state, config->fakeip ? state->store : NULL, error);
+	if (result < 0)
+		return result;
+	if (config->file)
+		log_notice("loaded %zu FakeIP mappings from the state file %s in %u ms",
+			   fakeip_family_count(state->inet4) + fakeip_family_count(state->inet6),
+			   config->file, (unsigned)(clock_now_ms() - began_ms));
+	state->lists = remote_lists_new(
+		state->settings,
+		&(struct remote_lists_host){ state_look_up, rebuild_policy, server });
+	server->policy_inputs.fetch = fetch_list;
+	server->policy_inputs.context = state->lists;
+	state_load_choices(server);
+	return 0;
+}
+
+static struct rdrc *table_for(void *context, const uint8_t *name)
+{
+	struct server *server = context;
+	struct dns_question question;
+
+	dns_question_init(&question, name, DNS_TYPE_A, 0);
+	return resolver_rdrc(
+		server->resolvers.items[resolver_of(&question, server->resolvers.count)]->resolver);
+}
+
+static int attach_rdrc(struct server *server, struct error *error)
+{
+	struct state *state = server->state;
+
+	VEC_FOREACH(thread, &server->resolvers) {
+		struct saved_rdrc *saved =
+			saved_rdrc_new(state->store, resolver_rdrc((*thread)->resolver));
+
+		VEC_PUSH(&state->saved_rdrc, saved);
+		resolver_attach_saved_rdrc((*thread)->resolver, saved);
+	}
+	return saved_rdrc_load(state->store, table_for, server, clock_now_ms(), error);
+}
+
+static int attach_state(struct server *server, struct error *error)
+{
+	struct state *state = server->state;
+
+	resolver_attach_fakeip(server->resolvers.items[0]->resolver, state->inet4, state->inet6);
+	if (!state->store)
+		return 0;
+	VEC_FOREACH(thread, &server->resolvers)
+		store_add_listener(state->store, resolver_doorbell((*thread)->resolver));
+
+	int result = server->boot_config->store.rdrc ? attach_rdrc(server, error) : 0;
+
+	return result < 0 ? result : store_start(state->store, error);
+}
+
+static void start_downloads(struct server *server)
+{
+	struct error error;
+
+	pthread_mutex_lock(&server->change_lock);
+	remote_lists_configure(server->state->lists, policy_config(server->policy));
+	pthread_mutex_unlock(&server->change_lock);
+	if (remote_lists_start(server->state->lists, &error) < 0)
+		log_error("%s", error.text);
+}
+
+static bool same_range(bool has_a, const struct ip_prefix *a, bool has_b, const struct ip_prefix *b)
+{
+	return has_a == has_b &&
+	       (!has_a || (a->length == b->length && ip_equal(&a->address, &b->address)));
+}
+
+static void follow_policy(struct server *server)
+{
+	const struct config *config = policy_config(server->policy);
+	struct config_fakeip old = server->state->fakeip, new = config->fakeip;
+
+	if (!same_range(old.has_inet4, &old.inet4, new.has_inet4, &new.inet4) ||
+	    !same_range(old.has_inet6, &old.inet6, new.has_inet6, &new.inet6))
+		withdraw_fakeip_answers(server);
+	server->state->fakeip = new;
+	remote_lists_configure(server->state->lists, config);
+}
+
+static void cancel_downloads(struct server *server)
+{
+	server->state->stopping = true;
+	remote_lists_stop(server->state->lists);
+}
+
+static void close_state(struct server *server)
+{
+	struct state *state = server->state;
+	struct error error;
+
+	if (!state)
+		return;
+	if (state->store && store_close(state->store, CLOSE_PATIENCE_MS, &error) < 0)
+		log_error("%s; the latest changes are not saved", error.text);
+	remote_lists_free(state->lists);
+	settings_free(state->settings);
+	fakeip_family_free(state->inet4);
+	fakeip_family_free(state->inet6);
+	VEC_FOREACH(saved, &state->saved_rdrc)
+		saved_rdrc_free(*saved);
+	VEC_FREE(&state->saved_rdrc);
+	state_free_choices(state);
+	free(state);
+	server->state = NULL;
+}
+
+static void add_figures(struct server *server, struct figure_sink *sink)
+{
+	struct store_status status = { 0 };
+
+	if (server->state->store)
+		store_get_status(server->state->store, &status);
+	sink->add(sink, "store_writes", "records written to the state file", FIGURE_COUNTER,
+		  status.writes);
+	sink->add(sink, "store_commits", "transactions that wrote them", FIGURE_COUNTER,
+		  status.commits);
+	sink->add(sink, "store_failures", "attempts to write the state file that failed",
+		  FIGURE_COUNTER, status.failures);
+	sink->add(sink, "store_rewrites", "times the state file was written again from memory",
+		  FIGURE_COUNTER, status.rewrites);
+	sink->add(sink, "store_bytes", "size of the state file", FIGURE_GAUGE, status.file_size);
+}
+
+const struct feature state_feature = {
+	.open = open_state,
+	.attach = attach_state,
+	.serve = start_downloads,
+	.follow = follow_policy,
+	.cancel = cancel_downloads,
+	.close = close_state,
+	.figures = add_figures,
+	.commands = state_commands,
+};
