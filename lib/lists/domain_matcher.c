@@ -131,6 +131,23 @@ void domain_matcher_prefetch(const struct domain_matcher *matcher,
 		start_probes(matcher, question, probes);
 }
 
+void domain_matcher_prefetch_entries(const struct domain_matcher *matcher,
+				     const struct dns_question *question)
+{
+	struct probe probes[LABELS_MAX + 1];
+	unsigned count = matcher->empty ? 0 : start_probes(matcher, question, probes);
+
+	for (unsigned i = 0; i < count; i++) {
+		const struct record *record =
+			name_table_guess(&matcher->table, &matcher->store, probes[i].hash);
+
+		if (record) {
+			__builtin_prefetch(record);
+			__builtin_prefetch(record->data + question->name_size);
+		}
+	}
+}
+
 static void match_names(const struct domain_matcher *matcher, struct domain_scratch *scratch,
 			const struct dns_question *question)
 {

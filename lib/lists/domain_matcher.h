@@ -66,6 +66,9 @@ const struct domain_matches *domain_match(const struct domain_matcher *matcher,
 /** Starts loading the parts of the table that domain_match() will read. */
 void domain_matcher_prefetch(const struct domain_matcher *matcher,
 			     const struct dns_question *question);
+/** The second step, once the first has been made for a whole burst: loads the entries found. */
+void domain_matcher_prefetch_entries(const struct domain_matcher *matcher,
+				     const struct dns_question *question);
 
 /**
  * Writes "ads.example.com", "*.example.com", "full:x", "keyword:x", "regexp:x" and so on, and

@@ -32,7 +32,9 @@ static inline uint16_t name_table_tag(uint64_t hash)
 	return (uint16_t)((uint16_t)hash ? hash : 1);
 }
 
-static inline void name_table_prefetch(const struct name_table *table, uint64_t hash)
+/* Unless this is inlined early, GCC takes it for a function without effect and drops the call. */
+static inline __attribute__((always_inline)) void
+name_table_prefetch(const struct name_table *table, uint64_t hash)
 {
 	size_t home = name_table_home(table, hash);
 
@@ -46,18 +48,34 @@ static inline size_t name_table_next_group(const struct name_table *table, size_
 	return group == (size_t)table->group_count * NAME_GROUP_SLOTS ? 0 : group;
 }
 
+/** Two bits for each slot of @p group; the lower is set where the tag is that of @p hash. */
+static inline unsigned name_table_candidates(const struct name_table *table, size_t group,
+					     uint64_t hash)
+{
+	__m128i tags = _mm_load_si128((const __m128i *)(table->tags + group));
+	__m128i wanted = _mm_set1_epi16((short)name_table_tag(hash));
+
+	return (unsigned)_mm_movemask_epi8(_mm_cmpeq_epi16(tags, wanted)) & 0x5555;
+}
+
+/** The record that is most likely the name's, without reading it; or NULL. */
+static inline const struct record *name_table_guess(const struct name_table *table,
+						    const struct record_store *store, uint64_t hash)
+{
+	size_t home = name_table_home(table, hash);
+	unsigned equal = name_table_candidates(table, home, hash);
+
+	return equal ? record_at(store, table->ids[home + __builtin_ctz(equal) / 2]) : NULL;
+}
+
 /** The slot with the id of the name's first record, or NULL. @p hash is hash_keyed() of it. */
 static inline uint32_t *name_table_find(const struct name_table *table,
 					const struct record_store *store, uint64_t hash,
 					const uint8_t *name, size_t size)
 {
-	__m128i wanted = _mm_set1_epi16((short)name_table_tag(hash));
-
 	for (size_t group = name_table_home(table, hash);;
 	     group = name_table_next_group(table, group)) {
-		__m128i tags = _mm_load_si128((const __m128i *)(table->tags + group));
-		unsigned equal =
-			(unsigned)_mm_movemask_epi8(_mm_cmpeq_epi16(tags, wanted)) & 0x5555;
+		unsigned equal = name_table_candidates(table, group, hash);
 
 		for (; equal; equal &= equal - 1) {
 			uint32_t *slot = table->ids + group + __builtin_ctz(equal) / 2;

@@ -6,7 +6,8 @@
 #include "lists/list_report.h"
 
 #define RULE_SET_VERSION_MAX 4
-#define RULE_SET_BYTES_MAX (128U << 20) /**< Of the source, the inflated body, and the names. */
+#define RULE_SET_BYTES_MAX (128U << 20) /**< Of the source, and of the names written out. */
+#define RULE_SET_INFLATED_MAX (64U << 20)
 #define RULE_SET_RULES_MAX 250000
 #define RULE_SET_DEPTH_MAX 32
 

@@ -372,16 +372,16 @@ static int inflate_body(const struct strbuf *content, struct strbuf *body, struc
 	uint8_t chunk[16 * 1024];
 	int status = inflateInit(&stream);
 
-	while (status == Z_OK && body->length <= RULE_SET_BYTES_MAX) {
+	while (status == Z_OK && body->length <= RULE_SET_INFLATED_MAX) {
 		stream.next_out = chunk;
 		stream.avail_out = sizeof(chunk);
 		status = inflate(&stream, Z_NO_FLUSH);
 		strbuf_add(body, chunk, sizeof(chunk) - stream.avail_out);
 	}
 	inflateEnd(&stream);
-	if (body->length > RULE_SET_BYTES_MAX)
+	if (body->length > RULE_SET_INFLATED_MAX)
 		return error_set(error, -EFBIG, "the rule-set inflates to more than %u MiB",
-				 RULE_SET_BYTES_MAX >> 20);
+				 RULE_SET_INFLATED_MAX >> 20);
 	if (status != Z_STREAM_END)
 		return error_set(error, -EBADMSG,
 				 "damaged rule-set: its packed data is bad or cut short");

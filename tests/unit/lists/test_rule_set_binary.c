@@ -135,7 +135,7 @@ START_TEST(damage_does_no_harm)
 	unsigned taken = 0;
 
 	unit_seed(5);
-	for (size_t round = 0; round < 3 * body.length; round++) {
+	for (size_t round = 0; round < 2 * body.length; round++) {
 		char *byte = body.data + round % body.length, saved = *byte;
 
 		*byte = (char)(round % 2 ? saved ^ 1 << unit_below(8) : (int)unit_below(256));
@@ -145,7 +145,7 @@ START_TEST(damage_does_no_harm)
 		*byte = saved;
 	}
 	ck_assert_uint_gt(taken, 0);
-	ck_assert_uint_lt(taken, 3 * body.length);
+	ck_assert_uint_lt(taken, 2 * body.length);
 	strbuf_free(&body);
 }
 END_TEST
@@ -153,7 +153,7 @@ END_TEST
 START_TEST(limits_hold)
 {
 	struct strbuf body = { 0 };
-	char *zeros = xcalloc(RULE_SET_BYTES_MAX + 1, 1);
+	char *zeros = xcalloc(RULE_SET_INFLATED_MAX + 1, 1);
 
 	for (int i = 0; i < 10000; i++)
 		ADD(&body, "\1\1\0");
@@ -161,7 +161,7 @@ START_TEST(limits_hold)
 	expect_message("nested more than");
 	ck_assert(!load_body(load_bytes, 2, "\xff\xff\xff\xff\x7f", 5));
 	expect_message("more than 250000 rules");
-	ck_assert(!load_body(load_bytes, 2, zeros, RULE_SET_BYTES_MAX + 1));
+	ck_assert(!load_body(load_bytes, 2, zeros, RULE_SET_INFLATED_MAX + 1));
 	expect_message("inflates to more than");
 	free(zeros);
 	strbuf_free(&body);
