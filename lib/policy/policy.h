@@ -76,7 +76,7 @@ struct route {
 	uint8_t step_count;
 	/** Bit N: append the name to the policy's Nth hit file (`-hit-file`, `final -output`). */
 	uint64_t hit_files;
-	/** Set by `cname`: the rest of the route is this name's. Lower-cased wire form. */
+	/** Set by `cname`: the rest of the route, id too, is this name's. Lower-cased wire form. */
 	const uint8_t *alias;
 	/** Names the list entry that matched, within this policy, for rule.cache. 0 for none. */
 	uint64_t rule_id;

@@ -148,13 +148,23 @@ static const struct pick *find_alias(struct walk *walk)
 	return NULL;
 }
 
-/* Forgets the steps that `rule` lines gave a name which turns out to be an alias. */
-static void forget_steps(struct walk *walk, uint64_t hit_files, size_t note_count)
+/* How far a walk had come before a name's steps were added. */
+struct mark {
+	uint64_t hit_files;
+	size_t note_count;
+};
+
+static struct mark mark_walk(const struct walk *walk)
+{
+	return (struct mark){ walk->route->hit_files, walk->notes ? walk->notes->all.count : 0 };
+}
+
+static void forget_steps(struct walk *walk, struct mark mark)
 {
 	walk->route->step_count = 0;
-	walk->route->hit_files = hit_files;
+	walk->route->hit_files = mark.hit_files;
 	if (walk->notes)
-		walk->notes->all.count = note_count;
+		walk->notes->all.count = mark.note_count;
 }
 
 /* Finds the steps for one name. Returns the `cname` line instead, if one applies. */
@@ -166,8 +176,7 @@ static const struct pick *walk_name(struct walk *walk, const struct dns_question
 	if (try_pool_pointer(walk) || walk_local(walk))
 		return NULL;
 
-	uint64_t hit_files = route->hit_files;
-	size_t note_count = walk->notes ? walk->notes->all.count : 0;
+	struct mark mark = mark_walk(walk);
 	bool done = walk->view->rules.all.count > 0 && walk_rules(walk);
 
 	if (done && route->steps[0].blocked)
@@ -176,7 +185,7 @@ static const struct pick *walk_name(struct walk *walk, const struct dns_question
 	const struct pick *alias = find_alias(walk);
 
 	if (alias)
-		forget_steps(walk, hit_files, note_count);
+		forget_steps(walk, mark);
 	else if (!done && !try_nameserver(walk) && !try_view_group(walk) && !try_final(walk))
 		take_default_group(walk);
 	return alias;
@@ -199,17 +208,20 @@ static void follow_aliases(struct walk *walk, const struct pick *alias, struct d
 			return;
 		}
 		route->alias = alias->effect->options->cname;
-		if (type == DNS_TYPE_CNAME) {
-			walk_add_step(walk,
-				      walk_local_step(walk, dns_answer_empty(DNS_NOERROR),
-						      walk->config->local_ttl, false),
-				      &cause, "makes the name an alias, which is the whole answer");
-			return;
-		}
 		walk_credit(walk, &cause);
 		walk_note(walk, &cause, "makes the name an alias; what follows is about its target");
 		dns_question_init(target, route->alias, type, bits);
+
+		struct mark mark = mark_walk(walk);
+
 		alias = walk_name(walk, target);
+		if (!alias && type == DNS_TYPE_CNAME) {
+			forget_steps(walk, mark);
+			walk_add_step(walk,
+				      walk_local_step(walk, dns_answer_empty(DNS_NOERROR),
+						      walk->config->local_ttl, false),
+				      &cause, "is the whole answer for this type");
+		}
 	}
 }
 

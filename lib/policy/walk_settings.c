@@ -160,7 +160,5 @@ void walk_settings(struct walk *walk)
 	hash = hash_mix(hash, (uint64_t)route->ttl_min << 32 | route->ttl_max);
 	for (size_t i = 0; i < route->step_count; i++)
 		hash = mix_step(hash, &route->steps[i]);
-	if (route->alias)
-		hash = hash_stable(hash, route->alias, dns_name_size(route->alias));
 	route->id = (uint32_t)(hash ^ hash >> 32);
 }

@@ -160,7 +160,7 @@ static const struct scenario {
 		"cname /example.test/two.test\nrule -domain deep -to block\nrule -domain top -to c\n"
 		"cname /bad.test/a.example.test\n",
 	  { { "one.test", "three.test: a" },
-	    { "one.test CNAME", "two.test: rcode:NOERROR" },
+	    { "one.test CNAME", "three.test: rcode:NOERROR" },
 	    { "free.one.test", "b" },
 	    { "www.site.test", "cdn.site.test: default" },
 	    { "cdn.site.test", "default" },

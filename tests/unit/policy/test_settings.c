@@ -121,7 +121,7 @@ static const struct id_case {
 	{ "ignore-ip 192.0.2.1\n", "ignore-ip 192.0.2.2\n", false },
 	{ "ignore-ip 192.0.2.1\n", "bogus-nxdomain 192.0.2.1\n", false },
 	{ "ignore-ip 192.0.2.1\n", "ignore-ip 192.0.2.1\ndomain-rules /x.test/ -no-ignore-ip\n", false },
-	{ "cname /x.test/y.test\n", "cname /x.test/z.test\n", false },
+	{ "cname /x.test/y.test\n", "cname /x.test/y.test\nnameserver /y.test/a\n", false },
 	{ TESTED, TESTED "ip-set -name home -entry 10.0.0.0/8\n", false },
 	{ TESTED, HOME "final -to b -accept-ip home -fallback a\n", false },
 	{ TESTED, HOME "final -to a -accept-ip home -fallback block\n", false },
@@ -144,6 +144,19 @@ START_TEST(the_id_depends_only_on_what_shapes_the_answer)
 	for (const struct id_case *one = id_cases; one < id_cases + ARRAY_SIZE(id_cases); one++)
 		ck_assert_msg((id_under(one->before) == id_under(one->after)) == one->same, "%s",
 			      one->after);
+}
+END_TEST
+
+/* The resolver is asked for the target, and must find the same route for it. */
+START_TEST(an_alias_has_the_id_of_its_target)
+{
+	const struct policy *policy =
+		make_policy(SERVERS "cname /x.test/y.test\ndomain-rules /x.test/ -rr-ttl 5\n"
+				    "domain.cache own\ndomain-set -name x -entry x.test\n"
+				    "rule -domain x -to a -cache own\nnameserver /y.test/b\n");
+
+	ck_assert_uint_eq(route_of(policy, "x.test").id, route_of(policy, "y.test").id);
+	policy_release(policy);
 }
 END_TEST
 
@@ -171,5 +184,6 @@ UNIT_SUITE("settings")
 {
 	tcase_add_loop_test(tests, settings_follow_the_most_specific_line, 0, ARRAY_SIZE(scenarios));
 	tcase_add_test(tests, the_id_depends_only_on_what_shapes_the_answer);
+	tcase_add_test(tests, an_alias_has_the_id_of_its_target);
 	tcase_add_test(tests, an_accept_id_follows_the_set_and_the_group);
 }

@@ -1,0 +1,46 @@
+"""`shardns check`: its summary, its messages and its exit status."""
+
+from harness.shardns import run_shardns
+
+CONFIG = """\
+bind 127.0.0.1:5353
+server 127.0.0.1:5300
+domain-set -name ads -file ads.txt
+ip-set -name near -url http://127.0.0.1:1/near.txt
+rule -domain ads -to block
+"""
+
+
+def check(directory, *options, ads=None):
+    (directory / "shardns.conf").write_text(CONFIG)
+    if ads is not None:
+        (directory / "ads.txt").write_text(ads)
+    return run_shardns("check", "-c", directory / "shardns.conf", *options)
+
+
+def test_a_sound_configuration_is_summed_up(tmp_path):
+    result = check(tmp_path, "--strict", ads="a.test\n*.b.test\n")
+    assert result.returncode == 0
+    assert result.stdout.splitlines() == [
+        "ports: 0", "listeners: 1", "servers: 1", "groups: 1", "rules: 1", "domain rules: 0",
+        "views: 1", "domain-set ads: 2 entries", "ip-set near: 0 entries, not downloaded", "ok"]
+
+
+def test_a_warning_fails_only_a_strict_check(tmp_path):
+    result = check(tmp_path, ads="a.test\nb.test\nnot a name!\n")
+    assert result.returncode == 0
+    assert "ads.txt:3: warning: " in result.stderr
+    assert result.stdout.endswith("ok, with 1 warning\n")
+    assert check(tmp_path, "--strict").returncode == 1
+
+
+def test_a_missing_list_is_reported_at_its_line(tmp_path):
+    result = check(tmp_path)
+    assert (result.returncode, result.stdout) == (1, "")
+    assert "shardns.conf:3: error: cannot read " in result.stderr
+
+
+def test_the_file_must_be_named():
+    result = run_shardns("check")
+    assert result.returncode == 2
+    assert "Usage: shardns check -c FILE" in result.stderr
