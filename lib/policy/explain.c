@@ -105,14 +105,15 @@ static json_t *describe_view(struct explanation *explanation, uint16_t listener,
 		set_text(object, "listener", listener_label(explanation->config, listener));
 		set_text(object, "client", ip_format(client, text));
 		listener_options(explanation->config, listener, &explanation->flags_place);
-		explanation->group_place =
-			client_rule_has_group(kind->rule) ? kind->rule->place : explanation->flags_place;
+		explanation->group_place = client_rule_has_group(kind->rule)
+						   ? kind->rule->place
+						   : explanation->flags_place;
 		if (kind->rule) {
 			explanation->flags_place = kind->rule->place;
 			set_place(object, "client_rule", &kind->rule->place);
 		}
-		refusal = kind->allowed ? "access control is on, and no client-rules line matches" :
-					  "the client is outside acl-allow";
+		refusal = kind->allowed ? "access control is on, and no client-rules line matches"
+					: "the client is outside acl-allow";
 	} else if (view != POLICY_VIEW_REFUSED) {
 		set_text(object, "listener", "internal");
 	}
@@ -159,9 +160,8 @@ static json_t *describe_notes(const struct explanation *explanation, const struc
 		json_t *object = json_object();
 
 		if (cause->of_view)
-			place = strcmp(cause->directive, "-group") == 0 ?
-					&explanation->group_place :
-					&explanation->flags_place;
+			place = strcmp(cause->directive, "-group") == 0 ? &explanation->group_place
+									: &explanation->flags_place;
 		set_text(object, "directive", cause->directive);
 		set_place(object, "at", place);
 		set_entry(explanation, object, cause->list, cause->entry);
@@ -202,7 +202,8 @@ static void describe_local(const struct explanation *explanation, json_t *object
 	struct dns_record record;
 
 	set_text(object, "rcode", dns_rcode_format(step->answer->rcode, rcode));
-	dns_reader_init(&reader, message, dns_answer_to_message(question, step->answer, 0, message));
+	dns_reader_init(&reader, message,
+			dns_answer_to_message(question, step->answer, 0, message));
 	while (dns_reader_next(&reader, &record) && record.section == DNS_ANSWER) {
 		strbuf_clear(&data);
 		dns_record_format_data(&record, &data);
@@ -299,7 +300,8 @@ static void describe_route(const struct explanation *explanation, json_t *object
 		json_object_set_new(object, "cache", describe_cache(explanation->config, &route));
 	for (size_t i = 0; i < policy_hit_file_count(policy); i++)
 		if (route.hit_files >> i & 1)
-			json_array_append_new(hit_files, text_value(policy_hit_file_path(policy, i)));
+			json_array_append_new(hit_files,
+					      text_value(policy_hit_file_path(policy, i)));
 	json_object_set_new(object, "hit_files", hit_files);
 }
 

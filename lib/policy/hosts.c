@@ -105,7 +105,8 @@ static void read_file(struct load *load, const struct config_path *file)
 	strbuf_free(&content);
 	if (load->bad_lines > 0 && load->mentions.count == before)
 		diag_report(load->diag, DIAG_ERROR, file->place.file, file->place.line,
-			    "%s is not a hosts file: no line has an address and a name", file->path);
+			    "%s is not a hosts file: no line has an address and a name",
+			    file->path);
 	else if (load->bad_lines > WARNINGS_SHOWN)
 		diag_report(load->diag, DIAG_WARNING, file->path, 0, "%u more problems like these",
 			    load->bad_lines - WARNINGS_SHOWN);

@@ -143,8 +143,8 @@ static const struct pick *find_alias(struct walk *walk)
 	if (target && !dns_name_equal(target, walk->question->name))
 		return pick;
 	walk_note_pick(walk, "cname", pick,
-		       target ? "is passed over: the name is its target" :
-				"exempts the name from cname lines");
+		       target ? "is passed over: the name is its target"
+			      : "exempts the name from cname lines");
 	return NULL;
 }
 
@@ -202,14 +202,16 @@ static void follow_aliases(struct walk *walk, const struct pick *alias, struct d
 
 		if (hops == ALIASES_MAX) {
 			route->alias = NULL;
-			walk_add_step(walk,
-				      walk_local_step(walk, dns_answer_empty(DNS_SERVFAIL), 0, false),
-				      &cause, "is part of a loop, or of too long a chain");
+			walk_add_step(
+				walk,
+				walk_local_step(walk, dns_answer_empty(DNS_SERVFAIL), 0, false),
+				&cause, "is part of a loop, or of too long a chain");
 			return;
 		}
 		route->alias = alias->effect->options->cname;
 		walk_credit(walk, &cause);
-		walk_note(walk, &cause, "makes the name an alias; what follows is about its target");
+		walk_note(walk, &cause,
+			  "makes the name an alias; what follows is about its target");
 		dns_question_init(target, route->alias, type, bits);
 
 		struct mark mark = mark_walk(walk);

@@ -63,7 +63,8 @@ static uint64_t hit_file_bit(struct ruleset *ruleset, const char *path)
 
 	if (!path)
 		return 0;
-	while (index < ruleset->hit_files.count && strcmp(ruleset->hit_files.items[index], path) != 0)
+	while (index < ruleset->hit_files.count &&
+	       strcmp(ruleset->hit_files.items[index], path) != 0)
 		index++;
 	if (index == ruleset->hit_files.count)
 		VEC_PUSH(&ruleset->hit_files, path);

@@ -80,7 +80,8 @@ static bool lists_key(const uint8_t *keys, size_t size, uint16_t key)
 }
 
 /* Writes the record's data to @p out with fewer hints. Returns 0 if it is then unusable. */
-static size_t strip_hints(const struct screen *screen, const struct dns_record *record, uint8_t *out)
+static size_t strip_hints(const struct screen *screen, const struct dns_record *record,
+			  uint8_t *out)
 {
 	const uint8_t *data = record->data, *mandatory = NULL;
 	size_t end = record->data_size, mandatory_size = 0;

@@ -240,7 +240,8 @@ static uint16_t view_of_pair(struct build *build, uint16_t listener, size_t clas
 	struct config_place place;
 	const struct config_client_options *options = listener_options(config, listener, &place);
 
-	if (!client->allowed || (!client->rule && (config->acl_enable || options->flags & CONFIG_ACL)))
+	if (!client->allowed ||
+	    (!client->rule && (config->acl_enable || options->flags & CONFIG_ACL)))
 		return POLICY_VIEW_REFUSED;
 
 	struct view view = { .flags = client->rule ? client->rule->options.flags : options->flags };
@@ -257,7 +258,8 @@ static void build_table(struct build *build)
 {
 	const struct config *config = build->config;
 	struct views *views = build->views;
-	struct rule_bits common = rules_for(config, POLICY_LISTENER_INTERNAL, &(struct rule_bits){ 0 });
+	struct rule_bits common =
+		rules_for(config, POLICY_LISTENER_INTERNAL, &(struct rule_bits){ 0 });
 	bool has_fakeip = config->fakeip.has_inet4 || config->fakeip.has_inet6;
 
 	view_number(build, (struct view){ 0 }, &common);

@@ -166,8 +166,8 @@ static inline struct route_step walk_local_step(const struct walk *walk,
 static inline struct route_step walk_negative_step(const struct walk *walk,
 						   const struct dns_answer *answer, bool blocked)
 {
-	return walk_local_step(walk, answer,
-			       MIN(walk->config->negative_ttl_max, (uint32_t)NEGATIVE_TTL), blocked);
+	return walk_local_step(
+		walk, answer, MIN(walk->config->negative_ttl_max, (uint32_t)NEGATIVE_TTL), blocked);
 }
 
 /** Narrows @p bounds by the name's -rr-ttl options; a bound that conflicts with one gives way. */

@@ -33,8 +33,8 @@ static void add_addresses(struct walk *walk, const struct local_addresses *addre
 	uint32_t ttl = MIN(MAX(walk->config->local_ttl, bounds.minimum), bounds.maximum);
 
 	walk_add_step(walk, walk_local_step(walk, answer, ttl, addresses->blocks), cause,
-		      addresses->blocks ? "blocks the name with a null address" :
-					  "gives the name its addresses");
+		      addresses->blocks ? "blocks the name with a null address"
+					: "gives the name its addresses");
 }
 
 /* The line that answers the question's type, given those that settle each family; or NULL. */

@@ -18,13 +18,15 @@ static void add_upstream(struct walk *walk, const struct config_group *group,
 	for (size_t i = 0; i < route->step_count; i++) {
 		if (route->steps[i].group == group && route->steps[i].accept == terms.accept) {
 			walk_credit(walk, cause);
-			walk_note(walk, cause, "is passed over: an earlier step makes the same test");
+			walk_note(walk, cause,
+				  "is passed over: an earlier step makes the same test");
 			return;
 		}
 	}
 	step.accept_id = hash_mix(hash_mix(0, group->id), terms.accept->fingerprint);
-	walk_add_step(walk, step, cause,
-		      "sends the question upstream, and takes the answer if an address is in the set");
+	walk_add_step(
+		walk, step, cause,
+		"sends the question upstream, and takes the answer if an address is in the set");
 }
 
 static void add_selected(struct walk *walk, const struct config_selector *selector,
@@ -197,9 +199,9 @@ static bool group_was_taken(struct walk *walk, uint16_t group, const uint16_t *t
 
 bool walk_rules(struct walk *walk)
 {
-	const struct rule_numbers *rules = domain_matches_any_list(walk->matches) ?
-						   &walk->view->rules :
-						   &walk->view->unlisted_rules;
+	const struct rule_numbers *rules = domain_matches_any_list(walk->matches)
+						   ? &walk->view->rules
+						   : &walk->view->unlisted_rules;
 	const uint16_t *numbers = rules->all.items;
 	size_t count = rules->all.count;
 	bool took_a_group = false;

@@ -74,7 +74,8 @@ static void settle_ttl(struct walk *walk, const struct config_cache_instance *ca
 static void settle_caching(struct walk *walk, const struct config_cache_instance *cache)
 {
 	static const char no_expired[] = "forbids expired answers";
-	const struct effect *given = consult(walk, TOPIC_CACHE, "says whether the answer is cached");
+	const struct effect *given =
+		consult(walk, TOPIC_CACHE, "says whether the answer is cached");
 	struct route *route = walk->route;
 	bool any_step_stores = false;
 
@@ -98,7 +99,8 @@ static uint64_t settle_speed_check(struct walk *walk)
 
 	route->speed_check = NULL;
 	route->reply_addresses_max = config->reply_addresses_max;
-	if ((type != DNS_TYPE_A && type != DNS_TYPE_AAAA) || route->steps[0].kind != STEP_UPSTREAM ||
+	if ((type != DNS_TYPE_A && type != DNS_TYPE_AAAA) ||
+	    route->steps[0].kind != STEP_UPSTREAM ||
 	    view_has(walk, CONFIG_NO_SPEED_CHECK, "-no-speed-check", "turns speed checks off"))
 		return 0;
 
@@ -139,7 +141,8 @@ static uint64_t mix_step(uint64_t hash, const struct route_step *step)
 	uint64_t shape = step->kind | (uint64_t)step->no_cache << 8;
 
 	if (step->kind == STEP_UPSTREAM)
-		return hash_mix(hash_mix(hash, shape), step->accept ? step->accept_id : step->group->id);
+		return hash_mix(hash_mix(hash, shape),
+				step->accept ? step->accept_id : step->group->id);
 	if (step->kind == STEP_LOCAL)
 		shape |= (uint64_t)step->answer->rcode << 16 |
 			 (uint64_t)step->answer->authority_count << 24;

@@ -1,8 +1,8 @@
 #include "fixture.h"
 #include "policy/explain.h"
 
-static const char config[] = SERVERS "bind 127.0.0.1:1 -name lan -group c\n"        /* 5 */
-				     "client-rules 10.0.0.0/8 -no-cache\n"          /* 6 */
+static const char config[] = SERVERS "bind 127.0.0.1:1 -name lan -group c\n" /* 5 */
+				     "client-rules 10.0.0.0/8 -no-cache\n"   /* 6 */
 				     "domain-set -name sites -file sites -hit-file hits\n"
 				     "ip-set -name home -entry 192.0.2.0/24\n"
 				     "selector pick -member a -member b\n"
@@ -69,7 +69,8 @@ START_TEST(each_decision_is_traced_to_its_line)
 
 	for (const struct explain_case *one = cases; one < cases + ARRAY_SIZE(cases); one++) {
 		struct query query = parse_query(one->query);
-		json_t *why = policy_explain(policy, &query.question, query.listener, &query.client);
+		json_t *why =
+			policy_explain(policy, &query.question, query.listener, &query.client);
 		char *text = show_member(why, one->member);
 
 		ck_assert_msg(strstr(text, one->value), "%s: %s", one->query, text);

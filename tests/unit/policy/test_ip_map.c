@@ -48,8 +48,9 @@ START_TEST(a_map_agrees_with_a_look_at_every_span)
 		for (uint32_t i = 0; i < count; i++) {
 			uint32_t a = unit_below(PLACES), b = unit_below(PLACES);
 
-			given[i] = (struct ip_span){ { address_at(MIN(a, b)), address_at(MAX(a, b)) },
-						     unit_below(SPANS_MAX) };
+			given[i] =
+				(struct ip_span){ { address_at(MIN(a, b)), address_at(MAX(a, b)) },
+						  unit_below(SPANS_MAX) };
 			VEC_PUSH(&spans.all, given[i]);
 		}
 		ip_map_build(&map, &spans, tags_as_bits, NULL);

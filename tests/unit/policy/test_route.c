@@ -53,7 +53,8 @@ static const struct scenario {
 	{ "address /./192.0.2.9\naddress /x.test/192.0.2.1\naddress /*.x.test/192.0.2.2\n"
 	  "address /-.only.x.test/192.0.2.3\naddress /*-cdn.x.test/192.0.2.4\n"
 	  "address /*-eu-cdn.x.test/192.0.2.5\naddress /a-cdn.x.test/192.0.2.6\n"
-	  "address /b\xc3\xbc" "cher.test/192.0.2.7\n"
+	  "address /b\xc3\xbc"
+	  "cher.test/192.0.2.7\n"
 	  "address /twice.test/#\naddress /twice.test/192.0.2.8\n",
 	  { { "other.test", "192.0.2.9" },
 	    { "x.test", "192.0.2.1" },
@@ -114,9 +115,10 @@ static const struct scenario {
 	    { "free6.test HTTPS", "NODATA" } } },
 
 	/* rule */
-	{ LISTS "rule -domain word -qtype TXT -to drop\nrule -domain word -qtype MX -to rcode:refused\n"
-		"rule -domain word -to block\nrule -domain top -to a\nrule -domain deep -to b\n"
-		"nameserver /test/c\naddress /own.example.test/192.0.2.1\n",
+	{ LISTS
+	  "rule -domain word -qtype TXT -to drop\nrule -domain word -qtype MX -to rcode:refused\n"
+	  "rule -domain word -to block\nrule -domain top -to a\nrule -domain deep -to b\n"
+	  "nameserver /test/c\naddress /own.example.test/192.0.2.1\n",
 	  { { "tracker.test TXT", "drop" },
 	    { "tracker.test MX", "blocked rcode:REFUSED" },
 	    { "tracker.test NS", "blocked NXDOMAIN" },
@@ -142,7 +144,8 @@ static const struct scenario {
 	    { "a.example.test MX", "default" } } },
 	{ LISTS "rule -group g -domain top -to a -accept-ip home\nrule -domain word -to c\n"
 		"rule -group g -domain deep -to b -accept-ip home\n",
-	  { { "a.example.test", "b? > a? > default" }, { "track.a.example.test", "b? > a? > c" } } },
+	  { { "a.example.test", "b? > a? > default" },
+	    { "track.a.example.test", "b? > a? > c" } } },
 
 	/* nameserver, cname and final */
 	{ "nameserver /x.test/a\nnameserver /b.x.test/b\nnameserver /free.x.test/-\n"
@@ -153,12 +156,13 @@ static const struct scenario {
 	    { "free.x.test", "default" },
 	    { "y.test", "c" },
 	    { "z.test", "b" } } },
-	{ LISTS "cname /one.test/two.test\ncname /two.test/three.test\nnameserver /three.test/a\n"
-		"nameserver /one.test/b\ncname /free.one.test/-\ncname /site.test/cdn.site.test\n"
-		"cname /ping.test/pong.test\ncname /pong.test/ping.test\n"
-		"cname /nas.test/own.test\naddress /own.test/192.0.2.1\n"
-		"cname /example.test/two.test\nrule -domain deep -to block\nrule -domain top -to c\n"
-		"cname /bad.test/a.example.test\n",
+	{ LISTS
+	  "cname /one.test/two.test\ncname /two.test/three.test\nnameserver /three.test/a\n"
+	  "nameserver /one.test/b\ncname /free.one.test/-\ncname /site.test/cdn.site.test\n"
+	  "cname /ping.test/pong.test\ncname /pong.test/ping.test\n"
+	  "cname /nas.test/own.test\naddress /own.test/192.0.2.1\n"
+	  "cname /example.test/two.test\nrule -domain deep -to block\nrule -domain top -to c\n"
+	  "cname /bad.test/a.example.test\n",
 	  { { "one.test", "three.test: a" },
 	    { "one.test CNAME", "three.test: rcode:NOERROR" },
 	    { "free.one.test", "b" },
@@ -305,7 +309,8 @@ START_TEST(only_a_block_by_name_reaches_through_an_alias)
 		struct route_step step;
 
 		if (policy_blocks_alias(policy, scratch, 0, &question, answer, &step))
-			outcome = step.kind == STEP_DROP ? "drop" : show_answer(&question, step.answer);
+			outcome = step.kind == STEP_DROP ? "drop"
+							 : show_answer(&question, step.answer);
 		ck_assert_msg(strcmp(outcome, alias_cases[i].step) == 0, "%s: %s", target, outcome);
 		free(answer);
 		free(records);
@@ -321,9 +326,12 @@ START_TEST(the_deciding_entry_and_its_hit_file_are_named)
 		const char *query, *rule;
 		uint64_t hit_files;
 	} cases[] = {
-		{ "b.a.example.test", "*.example.test", 1 }, { "ads.test", "ads.test", 2 },
-		{ "ads.test MX", ".", 4 },                   { "a.x.test", "x.test", 0 },
-		{ "other.test", ".", 4 },                    { "a.twin.test", "twin.test", 1 },
+		{ "b.a.example.test", "*.example.test", 1 },
+		{ "ads.test", "ads.test", 2 },
+		{ "ads.test MX", ".", 4 },
+		{ "a.x.test", "x.test", 0 },
+		{ "other.test", ".", 4 },
+		{ "a.twin.test", "twin.test", 1 },
 	};
 	const struct policy *policy =
 		make_policy(SERVERS "domain-set -name one -entry *.example.test -hit-file one.hit\n"

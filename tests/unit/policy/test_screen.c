@@ -32,9 +32,11 @@ static const struct screen_case {
 	{ "x.test", PLAIN, A("198.51.100.7"), "198.51.100.7 AD" },
 	{ "x.test", PLAIN, A("10.0.0.1") A("192.0.2.1") SIGNED("x.test.", "A"), "192.0.2.1" },
 	{ "x.test", PLAIN,
-	  "x.test. CNAME y.test.\n" SIGNED("x.test.", "CNAME") "y.test. A 10.0.0.1\n" SIGNED("y.test.", "A"),
+	  "x.test. CNAME y.test.\n" SIGNED("x.test.",
+					   "CNAME") "y.test. A 10.0.0.1\n" SIGNED("y.test.", "A"),
 	  "CNAME:y.test,RRSIG:CNAME,NODATA" },
-	{ "x.test AAAA", PLAIN, "x.test. AAAA fd00::1\nx.test. AAAA ::ffff:10.0.0.1\nx.test. AAAA 2001:db8::1",
+	{ "x.test AAAA", PLAIN,
+	  "x.test. AAAA fd00::1\nx.test. AAAA ::ffff:10.0.0.1\nx.test. AAAA 2001:db8::1",
 	  "2001:db8::1" },
 	{ "lan.test", PLAIN, "lan.test. A 10.0.0.1", "10.0.0.1 AD" },
 	{ "x.test", WHITELISTED, A("192.0.2.1") A("203.0.113.1"), "192.0.2.1" },
@@ -45,11 +47,13 @@ static const struct screen_case {
 	{ "x.test HTTPS", PLAIN, HTTPS("ipv4hint=198.51.100.1"), "NXDOMAIN" },
 	{ "x.test HTTPS", BLACKLISTED, HTTPS("ipv4hint=203.0.113.1"), "rejected" },
 	{ "x.test HTTPS", PLAIN,
-	  HTTPS("alpn=h2 no-default-alpn ipv4hint=10.0.0.1,192.0.2.1 ipv6hint=fd00::1") SIGNED("x.test.", "HTTPS"),
+	  HTTPS("alpn=h2 no-default-alpn ipv4hint=10.0.0.1,192.0.2.1 ipv6hint=fd00::1")
+		  SIGNED("x.test.", "HTTPS"),
 	  "HTTPS:1 . alpn=h2 no-default-alpn ipv4hint=192.0.2.1" },
 	{ "x.test HTTPS", PLAIN, HTTPS("mandatory=ipv4hint ipv4hint=10.0.0.1"), "NODATA" },
 	/* The hint is whole, but the next parameter runs past the record's end. */
-	{ "x.test HTTPS", PLAIN, "x.test. TYPE65 \\# 16 0001 00 0004 0004 0a000001 0005 0010 00", "NODATA" },
+	{ "x.test HTTPS", PLAIN, "x.test. TYPE65 \\# 16 0001 00 0004 0004 0a000001 0005 0010 00",
+	  "NODATA" },
 };
 
 START_TEST(filters_judge_each_servers_answer)
@@ -58,14 +62,17 @@ START_TEST(filters_judge_each_servers_answer)
 	struct dns_builder *builder = dns_builder_new();
 
 	for (const struct screen_case *one = cases; one < cases + ARRAY_SIZE(cases); one++) {
-		const struct config_server *server = &policy_config(policy)->servers.items[one->server];
+		const struct config_server *server =
+			&policy_config(policy)->servers.items[one->server];
 		struct dns_question question = parse_query(one->query).question;
 		struct dns_answer *answer = make_answer(&question, one->records, true);
 		struct route route = route_of(policy, one->query);
-		const char *result = show_answer(
-			&question, policy_screen(policy, &route, builder, server, &question, answer));
+		const char *result =
+			show_answer(&question, policy_screen(policy, &route, builder, server,
+							     &question, answer));
 
-		ck_assert_msg(strcmp(result, one->result) == 0, "%s gives %s", one->records, result);
+		ck_assert_msg(strcmp(result, one->result) == 0, "%s gives %s", one->records,
+			      result);
 		free(answer);
 	}
 	ck_assert(!route_of(policy, "x.test MX").filter_addresses);
@@ -86,8 +93,9 @@ START_TEST(one_address_or_hint_in_the_set_is_enough)
 		{ HTTPS("alpn=h2"), false },
 		{ "", false },
 	};
-	const struct policy *policy = make_policy(SERVERS "ip-set -name home -entry 192.0.2.0/24\n"
-							  "final -to a -accept-ip home -fallback b\n");
+	const struct policy *policy =
+		make_policy(SERVERS "ip-set -name home -entry 192.0.2.0/24\n"
+				    "final -to a -accept-ip home -fallback b\n");
 	struct dns_question question = parse_query("x.test").question;
 	struct route route = route_of(policy, "x.test");
 

@@ -105,12 +105,15 @@ static const struct id_case {
 	{ "", "serve-expired no\nrr-ttl-reply-max 5\ncache-size 99\n", true },
 	{ "", "bind 127.0.0.1:1 -no-cache\nrule -client 127.0.0.1 -to default\n", true },
 	{ "", "server 127.0.0.9 -group a -e\n", true },
-	{ "nameserver /x.test/a\n", "domain-set -name s -entry test\nrule -domain s -to a\n", true },
+	{ "nameserver /x.test/a\n", "domain-set -name s -entry test\nrule -domain s -to a\n",
+	  true },
 	{ "final -to a\n", "selector s -member a -member b\nfinal -to s\n", true },
 	{ "domain.cache m\nrule -to a -cache m\n",
 	  "domain.cache k\ndomain.cache m\nrule -to a -cache m\n", true },
-	{ TESTED, "ip-set -name z -entry 192.0.2.0/25 -entry 192.0.2.128/25\n"
-		  "rule -to a -accept-ip z\nrule -to b\n", true },
+	{ TESTED,
+	  "ip-set -name z -entry 192.0.2.0/25 -entry 192.0.2.128/25\n"
+	  "rule -to a -accept-ip z\nrule -to b\n",
+	  true },
 	{ "", "final -to a\n", false },
 	{ "", "server 127.0.0.9\n", false },
 	{ "", "rr-ttl-min 5\n", false },
@@ -120,12 +123,14 @@ static const struct id_case {
 	{ "", "domain.cache m\nrule -to default -cache m\n", false },
 	{ "ignore-ip 192.0.2.1\n", "ignore-ip 192.0.2.2\n", false },
 	{ "ignore-ip 192.0.2.1\n", "bogus-nxdomain 192.0.2.1\n", false },
-	{ "ignore-ip 192.0.2.1\n", "ignore-ip 192.0.2.1\ndomain-rules /x.test/ -no-ignore-ip\n", false },
+	{ "ignore-ip 192.0.2.1\n", "ignore-ip 192.0.2.1\ndomain-rules /x.test/ -no-ignore-ip\n",
+	  false },
 	{ "cname /x.test/y.test\n", "cname /x.test/y.test\nnameserver /y.test/a\n", false },
 	{ TESTED, TESTED "ip-set -name home -entry 10.0.0.0/8\n", false },
 	{ TESTED, HOME "final -to b -accept-ip home -fallback a\n", false },
 	{ TESTED, HOME "final -to a -accept-ip home -fallback block\n", false },
-	{ "fakeip -inet4 198.18.0.0/15\n", "fakeip -inet4 198.18.0.0/15\nfinal -to fakeip\n", false },
+	{ "fakeip -inet4 198.18.0.0/15\n", "fakeip -inet4 198.18.0.0/15\nfinal -to fakeip\n",
+	  false },
 };
 
 static uint32_t id_under(const char *config)
@@ -182,7 +187,8 @@ END_TEST
 
 UNIT_SUITE("settings")
 {
-	tcase_add_loop_test(tests, settings_follow_the_most_specific_line, 0, ARRAY_SIZE(scenarios));
+	tcase_add_loop_test(tests, settings_follow_the_most_specific_line, 0,
+			    ARRAY_SIZE(scenarios));
 	tcase_add_test(tests, the_id_depends_only_on_what_shapes_the_answer);
 	tcase_add_test(tests, an_alias_has_the_id_of_its_target);
 	tcase_add_test(tests, an_accept_id_follows_the_set_and_the_group);

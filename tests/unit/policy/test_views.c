@@ -69,8 +69,10 @@ START_TEST(only_allowed_clients_get_a_view)
 	const struct policy *policy = make_policy(text);
 
 	for (size_t i = 0; i < ARRAY_SIZE(one->allowed); i++) {
-		ck_assert_msg(!one->allowed[i] || allows(policy, one->allowed[i]), "allowed %zu", i);
-		ck_assert_msg(!one->refused[i] || !allows(policy, one->refused[i]), "refused %zu", i);
+		ck_assert_msg(!one->allowed[i] || allows(policy, one->allowed[i]), "allowed %zu",
+			      i);
+		ck_assert_msg(!one->refused[i] || !allows(policy, one->refused[i]), "refused %zu",
+			      i);
 	}
 	policy_release(policy);
 	free(text);
