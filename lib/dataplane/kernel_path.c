@@ -90,6 +90,8 @@ static void write_or_wait(struct kernel_path *path, struct pollfd *fds, unsigned
 	doorbell_arm(&path->doorbell);
 	poll(fds, tap_count + 1, write_to_taps(path) ? 0 : LINK_CHECK_MS);
 	doorbell_disarm(&path->doorbell);
+	if (fds[tap_count].revents)
+		doorbell_silence(&path->doorbell);
 }
 
 void kernel_path_run(struct kernel_path *path)

@@ -48,6 +48,14 @@ def threads_of(server):
             for task in Path(f"/proc/{server.process.pid}/task").iterdir()}
 
 
+def wait_for_every_thread_to_sleep(server):
+    """A thread that spins is never seen asleep, however busy the machine is."""
+    for name, thread in threads_of(server).items():
+        status = Path(f"/proc/{server.process.pid}/task/{thread}/status")
+        wait_until(lambda: not status.exists() or "(sleeping)" in status.read_text(),
+                   f"the thread {name} to sleep")
+
+
 @both_drivers
 def test_a_port_serves_udp_tcp_and_ping_on_an_unprepared_interface(open_lab, driver):
     lab = open_lab(driver)
@@ -63,6 +71,7 @@ def test_a_port_serves_udp_tcp_and_ping_on_an_unprepared_interface(open_lab, dri
         assert all(values(reply) == ANSWER for reply in client.ask_from_many_ports(NAME))
     assert server.stats()["queries"] == 2 * 34
     assert len(os.sched_getaffinity(threads_of(server)["worker-0"])) == 1
+    wait_for_every_thread_to_sleep(server)
     assert not re.search("EAL|libbpf|libxdp", server.log)
     assert not list(Path("/run/dpdk").glob(f"shardns-{server.process.pid}-*"))
 
@@ -208,6 +217,7 @@ def test_two_ports_share_one_cache_and_follow_their_links(xdp_lab):
     server.wait_for_log("port dns1: link is down")
     assert "NO-CARRIER" in lab.server_host.run("ip", "link", "show", "dns1").stdout
     assert server.lookup(NAME) == ANSWER
+    wait_for_every_thread_to_sleep(server)
     lab.server_host.ip("link set server1 up")
     server.wait_for_log("port dns1: link is up")
     assert second.lookup(NAME) == ANSWER
