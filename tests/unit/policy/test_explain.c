@@ -29,7 +29,8 @@ static const struct explain_case {
 	  "[{'directive':'rule','at':'test.conf:10','list':'sites','entry':'*.x.test',"
 	  "'entry_line':2,'selector':'pick','effect':'sends the question upstream, and takes the "
 	  "answer if an address is in the set','step':1},"
-	  "{'directive':'-group','at':'test.conf:5','effect':'sends the question upstream','step':2},"
+	  "{'directive':'-group','at':'test.conf:5',"
+	  "'effect':'sends the question upstream','step':2},"
 	  "{'directive':'domain-rules','at':'test.conf:11','entry':'x.test',"
 	  "'effect':'sets the greatest TTL'},"
 	  "{'directive':'-no-cache','at':'test.conf:6','effect':'bypasses the cache'}]" },
@@ -40,7 +41,8 @@ static const struct explain_case {
 	{ "alias.test", "decisions", "{'directive':'cname','at':'test.conf:12'" },
 	{ "alias.test", "decisions", "{'directive':'address','at':'test.conf:13'" },
 	{ "alias.test", "steps",
-	  "[{'action':'local','rcode':'NOERROR','records':['192.0.2.1'],'blocked':false,'ttl':600}]" },
+	  "[{'action':'local','rcode':'NOERROR','records':['192.0.2.1'],"
+	  "'blocked':false,'ttl':600}]" },
 	{ "x.test A 203.0.113.1", "view", "'refused':'the client is outside acl-allow'" },
 	{ "x.test A ::1 9", "view", "{'refused':'there is no such listener'}" },
 	{ "x.test A ::1 internal", "view", "{'listener':'internal','number':0}" },

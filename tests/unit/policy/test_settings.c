@@ -56,7 +56,8 @@ static const struct scenario {
 	{ "bind 127.0.0.1:1\nbind 127.0.0.1:2 -no-cache -no-serve-expired\n"
 	  "domain-rules /dyn.test/ -no-cache\ndomain-rules /a.dyn.test/ -no-serve-expired\n"
 	  "domain-rules /b.a.dyn.test/ -enable-cache\nrule -qtype MX -to a -no-cache\n"
-	  "ip-set -name home -entry 192.0.2.0/24\nrule -qtype AAAA -to a -accept-ip home -no-cache\n",
+	  "ip-set -name home -entry 192.0.2.0/24\n"
+	  "rule -qtype AAAA -to a -accept-ip home -no-cache\n",
 	  { { "dyn.test", "0- no-cache" },
 	    { "a.dyn.test", "0- no-cache no-expired" },
 	    { "b.a.dyn.test", "0- no-expired" },
