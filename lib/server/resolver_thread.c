@@ -25,7 +25,7 @@ struct resolver_thread *resolver_thread_new(struct resolver_setup setup)
 	thread->base = event_base_new();
 	if (!thread->base)
 		abort();
-	thread->pool = upstream_pool_new(thread->base, policy_config(setup.policy));
+	thread->pool = upstream_pool_new(thread->base, policy_config(setup.policy), setup.count);
 	setup.exchanger = upstream_pool_exchanger(thread->pool);
 	setup.clock = clock_now_ms;
 	thread->resolver = resolver_new(&setup);

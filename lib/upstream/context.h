@@ -29,8 +29,8 @@ struct upstream_context {
 
 	/** libevent's common timeouts, which cost no heap operation, one for each step. */
 	const struct timeval *timer_steps[UPSTREAM_DEADLINE_MS / UPSTREAM_TIMER_STEP_MS + 1];
-	/** Queries that await a reply, by message ID; see channel.h. */
-	struct channel_query *queries_by_id[UPSTREAM_ID_CHAINS];
+	/** Queries that await a reply, by message ID; see transport.h. */
+	struct transport_query *queries_by_id[UPSTREAM_ID_CHAINS];
 };
 
 /** Sets @p timer to @p delay_ms, rounded up to a step and capped at the deadline. */

@@ -18,8 +18,8 @@ enum {
 
 #define DNS_MEDIA_TYPE "application/dns-message"
 
-struct https_channel {
-	struct channel channel;
+struct https_transport {
+	struct transport transport;
 	CURLM *multi;
 	CURLSH *sessions;
 	struct curl_slist *headers;
@@ -34,14 +34,14 @@ struct https_channel {
 };
 
 struct transfer {
-	struct https_channel *owner;
-	struct channel_query *query;
+	struct https_transport *owner;
+	struct transport_query *query;
 	CURL *easy;
 	struct curl_slist *route;
 	struct strbuf body;
 };
 
-static void open_multi(struct https_channel *https);
+static void open_multi(struct https_transport *https);
 
 static void free_transfer(struct transfer *transfer)
 {
@@ -123,16 +123,16 @@ static bool set_security(CURL *easy, struct peer *peer)
 
 static void set_request(struct transfer *transfer)
 {
-	struct https_channel *https = transfer->owner;
+	struct https_transport *https = transfer->owner;
 	uint8_t message[DNS_UPSTREAM_QUERY_MAX];
-	size_t size = channel_write_query(&https->channel, transfer->query, message);
+	size_t size = transport_write_query(&https->transport, transfer->query, message);
 	CURL *easy = transfer->easy;
 
 	curl_easy_setopt(easy, CURLOPT_PRIVATE, transfer);
 	curl_easy_setopt(easy, CURLOPT_NOSIGNAL, 1L);
 	curl_easy_setopt(easy, CURLOPT_SHARE, https->sessions);
 	curl_easy_setopt(easy, CURLOPT_OPENSOCKETFUNCTION, open_socket);
-	curl_easy_setopt(easy, CURLOPT_OPENSOCKETDATA, https->channel.peer);
+	curl_easy_setopt(easy, CURLOPT_OPENSOCKETDATA, https->transport.peer);
 	curl_easy_setopt(easy, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_2TLS);
 	curl_easy_setopt(easy, CURLOPT_PIPEWAIT, 1L);
 	curl_easy_setopt(easy, CURLOPT_HTTPHEADER, https->headers);
@@ -142,9 +142,9 @@ static void set_request(struct transfer *transfer)
 	curl_easy_setopt(easy, CURLOPT_WRITEDATA, transfer);
 }
 
-static void start_transfer(struct https_channel *https, struct channel_query *query)
+static void start_transfer(struct https_transport *https, struct transport_query *query)
 {
-	struct peer *peer = https->channel.peer;
+	struct peer *peer = https->transport.peer;
 	struct transfer *transfer = xcalloc(1, sizeof(*transfer));
 
 	*transfer = (struct transfer){ .owner = https, .query = query, .easy = curl_easy_init() };
@@ -161,25 +161,25 @@ static void start_transfer(struct https_channel *https, struct channel_query *qu
 	query->listener->failure(query);
 }
 
-static void start_waiting(struct https_channel *https)
+static void start_waiting(struct https_transport *https)
 {
 	for (struct list *node;
 	     https->transfer_count < TRANSFERS_MAX && (node = list_take(&https->waiting));) {
 		https->waiting_count--;
-		start_transfer(https, CONTAINER_OF(node, struct channel_query, node));
+		start_transfer(https, CONTAINER_OF(node, struct transport_query, node));
 	}
 }
 
-static void enqueue(struct https_channel *https, struct channel_query *query)
+static void enqueue(struct https_transport *https, struct transport_query *query)
 {
 	list_append(&https->waiting, &query->node);
 	https->waiting_count++;
 }
 
-static void suspend_transfers(struct https_channel *https)
+static void suspend_transfers(struct https_transport *https)
 {
 	for (struct list *node; (node = list_take(&https->active));) {
-		struct channel_query *query = CONTAINER_OF(node, struct channel_query, node);
+		struct transport_query *query = CONTAINER_OF(node, struct transport_query, node);
 
 		free_transfer(query->carrier);
 		enqueue(https, query);
@@ -188,9 +188,9 @@ static void suspend_transfers(struct https_channel *https)
 }
 
 /* libcurl would go on using a connection that has silently died, as when a NAT forgets it. */
-static void reconnect_if_stalled(struct https_channel *https, uint64_t now_ms)
+static void reconnect_if_stalled(struct https_transport *https, uint64_t now_ms)
 {
-	uint64_t limit_ms = https->answering ? CHANNEL_SUSPECT_MS : UPSTREAM_DEADLINE_MS;
+	uint64_t limit_ms = https->answering ? TRANSPORT_SUSPECT_MS : UPSTREAM_DEADLINE_MS;
 
 	if (https->quiet_since_ms == 0 || now_ms < https->quiet_since_ms + limit_ms)
 		return;
@@ -200,9 +200,9 @@ static void reconnect_if_stalled(struct https_channel *https, uint64_t now_ms)
 	https->answering = false;
 }
 
-static void https_send(struct channel *channel, struct channel_query *query)
+static void https_send(struct transport *transport, struct transport_query *query)
 {
-	struct https_channel *https = CONTAINER_OF(channel, struct https_channel, channel);
+	struct https_transport *https = CONTAINER_OF(transport, struct https_transport, transport);
 	uint64_t now_ms = clock_now_ms();
 
 	if (https->waiting_count >= WAITING_MAX || now_ms < https->paused_until_ms) {
@@ -217,25 +217,25 @@ static void https_send(struct channel *channel, struct channel_query *query)
 }
 
 /* Left alone, libcurl would try a handshake of its own for each of the other transfers. */
-static void note_no_connection(struct https_channel *https)
+static void note_no_connection(struct https_transport *https)
 {
 	if (https->answering) {
 		https->answering = false;
 		return;
 	}
-	https->paused_until_ms = clock_now_ms() + CHANNEL_HANDSHAKE_PAUSE_MS;
+	https->paused_until_ms = clock_now_ms() + TRANSPORT_HANDSHAKE_PAUSE_MS;
 	suspend_transfers(https);
 	https->waiting_count = 0;
 	for (struct list *node; (node = list_take(&https->waiting));) {
-		struct channel_query *query = CONTAINER_OF(node, struct channel_query, node);
+		struct transport_query *query = CONTAINER_OF(node, struct transport_query, node);
 
 		query->listener->failure(query);
 	}
 }
 
-static void https_withdraw(struct channel *channel, struct channel_query *query)
+static void https_withdraw(struct transport *transport, struct transport_query *query)
 {
-	struct https_channel *https = CONTAINER_OF(channel, struct https_channel, channel);
+	struct https_transport *https = CONTAINER_OF(transport, struct https_transport, transport);
 
 	if (query->carrier) {
 		free_transfer(query->carrier);
@@ -256,9 +256,9 @@ static bool was_cut_off(CURLcode result)
 
 static void finish_transfer(struct transfer *transfer, CURLcode result)
 {
-	struct https_channel *https = transfer->owner;
-	struct channel *channel = &https->channel;
-	struct channel_query *query = transfer->query;
+	struct https_transport *https = transfer->owner;
+	struct transport *transport = &https->transport;
+	struct transport_query *query = transfer->query;
 	struct strbuf body = transfer->body;
 	long status = 0;
 
@@ -275,12 +275,12 @@ static void finish_transfer(struct transfer *transfer, CURLcode result)
 	if (result == CURLE_OK && status == HTTP_OK) {
 		query->listener->reply(query, (const uint8_t *)strbuf_text(&body), body.length);
 	} else if (was_cut_off(result) && query->resends++ < RESENDS_MAX) {
-		https_send(channel, query);
+		https_send(transport, query);
 	} else {
 		if (result == CURLE_OK)
-			peer_complain(channel->peer, "HTTP status %ld", status);
+			peer_complain(transport->peer, "HTTP status %ld", status);
 		else
-			peer_complain(channel->peer, "%s", curl_easy_strerror(result));
+			peer_complain(transport->peer, "%s", curl_easy_strerror(result));
 		query->listener->failure(query);
 	}
 	strbuf_free(&body);
@@ -288,7 +288,7 @@ static void finish_transfer(struct transfer *transfer, CURLcode result)
 
 static void on_activity(evutil_socket_t fd, short what, void *argument)
 {
-	struct https_channel *https = argument;
+	struct https_transport *https = argument;
 	int ready =
 		(what & EV_READ ? CURL_CSELECT_IN : 0) | (what & EV_WRITE ? CURL_CSELECT_OUT : 0);
 	int count;
@@ -307,7 +307,7 @@ static void on_activity(evutil_socket_t fd, short what, void *argument)
 static int watch_socket(CURL *easy UNUSED, curl_socket_t fd, int interest, void *argument,
 			void *old_event)
 {
-	struct https_channel *https = argument;
+	struct https_transport *https = argument;
 
 	if (old_event)
 		event_free(old_event);
@@ -315,7 +315,7 @@ static int watch_socket(CURL *easy UNUSED, curl_socket_t fd, int interest, void 
 		return 0;
 	int what =
 		(interest & CURL_POLL_IN ? EV_READ : 0) | (interest & CURL_POLL_OUT ? EV_WRITE : 0);
-	struct event *event = event_new(https->channel.peer->context->base, fd,
+	struct event *event = event_new(https->transport.peer->context->base, fd,
 					(short)(what | EV_PERSIST), on_activity, https);
 
 	curl_multi_assign(https->multi, fd, event);
@@ -324,14 +324,14 @@ static int watch_socket(CURL *easy UNUSED, curl_socket_t fd, int interest, void 
 
 static int set_timer(CURLM *multi UNUSED, long delay_ms, void *argument)
 {
-	struct https_channel *https = argument;
+	struct https_transport *https = argument;
 	struct timeval delay = { delay_ms / 1000, delay_ms % 1000 * 1000 };
 
 	/* A timer that libcurl no longer needs is left to run out, which is harmless. */
 	return delay_ms < 0 ? 0 : event_add(https->timer, &delay);
 }
 
-static void open_multi(struct https_channel *https)
+static void open_multi(struct https_transport *https)
 {
 	https->multi = curl_multi_init();
 	curl_multi_setopt(https->multi, CURLMOPT_SOCKETFUNCTION, watch_socket);
@@ -342,9 +342,9 @@ static void open_multi(struct https_channel *https)
 	curl_multi_setopt(https->multi, CURLMOPT_MAXCONNECTS, (long)CONNECTIONS_MAX);
 }
 
-static void https_free(struct channel *channel)
+static void https_free(struct transport *transport)
 {
-	struct https_channel *https = CONTAINER_OF(channel, struct https_channel, channel);
+	struct https_transport *https = CONTAINER_OF(transport, struct https_transport, transport);
 
 	curl_multi_cleanup(https->multi);
 	curl_share_cleanup(https->sessions);
@@ -368,13 +368,13 @@ static struct curl_slist *make_headers(const struct config_server *settings)
 	return headers;
 }
 
-struct channel *https_channel_new(struct peer *peer)
+struct transport *https_transport_new(struct peer *peer)
 {
-	static const struct channel_operations operations = { https_send, https_withdraw, NULL,
-							      https_free };
-	struct https_channel *https = xcalloc(1, sizeof(*https));
+	static const struct transport_operations operations = { https_send, https_withdraw, NULL,
+								https_free };
+	struct https_transport *https = xcalloc(1, sizeof(*https));
 
-	https->channel = (struct channel){ &operations, peer };
+	https->transport = (struct transport){ &operations, peer };
 	list_init(&https->waiting);
 	list_init(&https->active);
 	https->timer = evtimer_new(peer->context->base, on_activity, https);
@@ -382,5 +382,5 @@ struct channel *https_channel_new(struct peer *peer)
 	https->sessions = curl_share_init();
 	curl_share_setopt(https->sessions, CURLSHOPT_SHARE, CURL_LOCK_DATA_SSL_SESSION);
 	open_multi(https);
-	return &https->channel;
+	return &https->transport;
 }

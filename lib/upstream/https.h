@@ -1,6 +1,6 @@
 /* Queries over HTTPS (RFC 8484): POST requests multiplexed over HTTP/2, by libcurl. */
 #pragma once
 
-#include "upstream/channel.h"
+#include "upstream/transport.h"
 
-struct channel *https_channel_new(struct peer *peer);
+struct transport *https_transport_new(struct peer *peer);

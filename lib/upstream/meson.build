@@ -1,6 +1,5 @@
 lib_sources += files(
   'bootstrap.c',
-  'channel.c',
   'figures.c',
   'health.c',
   'https.c',
@@ -13,6 +12,7 @@ lib_sources += files(
   'roster.c',
   'speed_check.c',
   'stream.c',
+  'transport.c',
   'trust.c',
   'udp.c',
 )

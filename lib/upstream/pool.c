@@ -26,7 +26,7 @@ struct upstream_pool {
 	struct exchanger exchanger;
 	struct roster *roster;
 	struct list jobs;
-	size_t group_limit;
+	size_t pool_count, group_limit;
 	struct event *sweep;
 	_Atomic(struct upstream_trust *) offered_trust;
 	struct upstream_context context;
@@ -204,11 +204,9 @@ static bool has_ping(const struct config_speed_check *settings)
 
 void upstream_pool_configure(struct upstream_pool *pool, const struct config *config)
 {
-	size_t pools = MAX(config->resolvers, 1);
-
 	pool->context.edns_size = (uint16_t)config->edns_size;
-	pool->context.sockets_per_server = sockets_per_server(config, pools);
-	pool->group_limit = group_limit(config, pools);
+	pool->context.sockets_per_server = sockets_per_server(config, pool->pool_count);
+	pool->group_limit = group_limit(config, pool->pool_count);
 	if (has_ping(&config->speed_check))
 		prober_prepare_ping(pool->context.prober);
 	adopt_trust(pool);
@@ -229,7 +227,8 @@ static void init_context(struct upstream_context *context, struct event_base *ba
 	}
 }
 
-struct upstream_pool *upstream_pool_new(struct event_base *base, const struct config *config)
+struct upstream_pool *upstream_pool_new(struct event_base *base, const struct config *config,
+					unsigned pool_count)
 {
 	static const struct timeval sweep_interval = { .tv_sec = 1 };
 	struct upstream_pool *pool = xalloc_lines(sizeof(*pool));
@@ -237,6 +236,7 @@ struct upstream_pool *upstream_pool_new(struct event_base *base, const struct co
 	/* Now rather than at first use, because it reads OpenSSL's configuration from the disk. */
 	curl_global_init(CURL_GLOBAL_DEFAULT);
 	pool->exchanger = (struct exchanger){ start_exchange, cancel_exchange };
+	pool->pool_count = pool_count;
 	list_init(&pool->jobs);
 	init_context(&pool->context, base);
 	pool->roster = roster_new(&pool->context);

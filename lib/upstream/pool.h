@@ -14,8 +14,10 @@ struct event_base;
 struct upstream_pool;
 struct upstream_trust;
 
-/** @p config is not kept. */
-struct upstream_pool *upstream_pool_new(struct event_base *base, const struct config *config);
+/** @p config is not kept. Its limits, and the descriptors, are divided among @p pool_count pools.
+ */
+struct upstream_pool *upstream_pool_new(struct event_base *base, const struct config *config,
+					unsigned pool_count);
 /** Exchanges still in flight are dropped without a callback. Call before freeing the base. */
 void upstream_pool_free(struct upstream_pool *pool);
 

@@ -17,13 +17,13 @@ enum {
 enum attempt_state {
 	ATTEMPT_WAITING,
 	ATTEMPT_OVERDUE,
-	ATTEMPT_BROKEN, /**< Its channel has given up; the timer is about to report that. */
+	ATTEMPT_BROKEN, /**< Its transport has given up; the timer is about to report that. */
 };
 
 struct attempt {
 	struct remote *remote;
 	struct list node;
-	struct channel *channel; /**< NULL while no channel has the query. */
+	struct transport *transport; /**< NULL while no transport has the query. */
 	enum attempt_state state;
 	bool over_stream;
 	uint32_t patience_ms;
@@ -32,7 +32,7 @@ struct attempt {
 	void *owner;
 	struct attempt **slot;
 	struct event timer;
-	struct channel_query query;
+	struct transport_query query;
 };
 
 const char *remote_protocol(const struct remote *remote)
@@ -53,19 +53,19 @@ static const char *attempt_protocol(const struct attempt *attempt)
 	return after_truncation ? "tcp" : remote_protocol(attempt->remote);
 }
 
-static struct channel *get_channel(struct remote *remote, bool stream)
+static struct transport *get_transport(struct remote *remote, bool stream)
 {
-	struct channel **channel = stream ? &remote->streams : &remote->datagrams;
+	struct transport **transport = stream ? &remote->streams : &remote->datagrams;
 
-	if (*channel)
-		return *channel;
+	if (*transport)
+		return *transport;
 	if (!stream)
-		*channel = udp_channel_new(&remote->peer);
+		*transport = udp_transport_new(&remote->peer);
 	else if (remote->peer.settings.protocol == CONFIG_HTTPS)
-		*channel = https_channel_new(&remote->peer);
+		*transport = https_transport_new(&remote->peer);
 	else
-		*channel = stream_channel_new(&remote->peer);
-	return *channel;
+		*transport = stream_transport_new(&remote->peer);
+	return *transport;
 }
 
 /* Without an address yet, the attempt waits for remote_set_address(). */
@@ -76,15 +76,15 @@ static void transmit(struct attempt *attempt)
 	if (!remote->peer.settings.has_address)
 		return;
 	PEER_COUNT(&remote->peer, queries);
-	attempt->channel = get_channel(remote, attempt->over_stream);
-	attempt->channel->operations->send(attempt->channel, &attempt->query);
+	attempt->transport = get_transport(remote, attempt->over_stream);
+	attempt->transport->operations->send(attempt->transport, &attempt->query);
 }
 
 static void withdraw(struct attempt *attempt)
 {
-	if (attempt->channel)
-		attempt->channel->operations->withdraw(attempt->channel, &attempt->query);
-	attempt->channel = NULL;
+	if (attempt->transport)
+		attempt->transport->operations->withdraw(attempt->transport, &attempt->query);
+	attempt->transport = NULL;
 }
 
 static void report_state(struct remote *remote)
@@ -157,11 +157,11 @@ static void on_timer(evutil_socket_t fd UNUSED, short what UNUSED, void *argumen
 	conclude(attempt, (struct attempt_outcome){ 0 });
 }
 
-static void on_failure(struct channel_query *query)
+static void on_failure(struct transport_query *query)
 {
 	struct attempt *attempt = CONTAINER_OF(query, struct attempt, query);
 
-	attempt->channel = NULL;
+	attempt->transport = NULL;
 	attempt->state = ATTEMPT_BROKEN;
 	upstream_run_soon(&attempt->timer);
 }
@@ -209,7 +209,7 @@ static bool retry(struct attempt *attempt, enum dns_verdict verdict,
 	return true;
 }
 
-static void on_reply(struct channel_query *query, const uint8_t *message, size_t size)
+static void on_reply(struct transport_query *query, const uint8_t *message, size_t size)
 {
 	struct attempt *attempt = CONTAINER_OF(query, struct attempt, query);
 	struct remote *remote = attempt->remote;
@@ -240,7 +240,7 @@ static void on_reply(struct channel_query *query, const uint8_t *message, size_t
 bool remote_ask(struct remote *remote, const struct dns_question *question,
 		attempt_callback *callback, void *owner, struct attempt **slot)
 {
-	static const struct channel_listener listener = { on_reply, on_failure };
+	static const struct transport_listener listener = { on_reply, on_failure };
 	struct upstream_context *context = remote->peer.context;
 
 	if (remote->peer.figures.in_flight >= ATTEMPTS_MAX)
@@ -275,7 +275,7 @@ void remote_blame(struct remote *remote)
 	report_state(remote);
 }
 
-static void close_channels(struct remote *remote)
+static void close_transports(struct remote *remote)
 {
 	if (remote->datagrams)
 		remote->datagrams->operations->free(remote->datagrams);
@@ -288,7 +288,7 @@ void remote_reconnect(struct remote *remote)
 {
 	LIST_EACH(node, &remote->attempts)
 		withdraw(CONTAINER_OF(node, struct attempt, node));
-	close_channels(remote);
+	close_transports(remote);
 	LIST_EACH(node, &remote->attempts) {
 		struct attempt *attempt = CONTAINER_OF(node, struct attempt, node);
 
@@ -310,11 +310,11 @@ void remote_set_address(struct remote *remote, const struct ip *address)
 
 void remote_sweep(struct remote *remote, uint64_t now_ms)
 {
-	struct channel *channels[] = { remote->datagrams, remote->streams };
+	struct transport *transports[] = { remote->datagrams, remote->streams };
 
-	for (size_t i = 0; i < ARRAY_SIZE(channels); i++)
-		if (channels[i] && channels[i]->operations->sweep)
-			channels[i]->operations->sweep(channels[i], now_ms);
+	for (size_t i = 0; i < ARRAY_SIZE(transports); i++)
+		if (transports[i] && transports[i]->operations->sweep)
+			transports[i]->operations->sweep(transports[i], now_ms);
 }
 
 void remote_init(struct remote *remote, struct upstream_context *context,
@@ -329,6 +329,6 @@ void remote_deinit(struct remote *remote)
 {
 	LIST_EACH(node, &remote->attempts)
 		free_attempt(CONTAINER_OF(node, struct attempt, node));
-	close_channels(remote);
+	close_transports(remote);
 	peer_deinit(&remote->peer);
 }

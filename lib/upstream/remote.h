@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "upstream/channel.h"
 #include "upstream/health.h"
+#include "upstream/transport.h"
 
 struct attempt;
 
@@ -16,7 +16,7 @@ struct remote {
 	size_t users;
 
 	/* Private. */
-	struct channel *datagrams, *streams; /**< Made on first use. */
+	struct transport *datagrams, *streams; /**< Made on first use. */
 	struct list attempts;
 	bool reported_down;
 	uint64_t quiet_until_ms;

@@ -22,8 +22,8 @@ enum {
 	LENGTH_SIZE = 2,
 };
 
-struct stream_channel {
-	struct channel channel;
+struct stream_transport {
+	struct transport transport;
 	struct peer_tls *tls; /**< NULL for plain TCP. */
 	struct list connections;
 	unsigned connection_count;
@@ -31,7 +31,7 @@ struct stream_channel {
 };
 
 struct connection {
-	struct stream_channel *owner;
+	struct stream_transport *owner;
 	struct list node;
 	struct bufferevent *stream;
 	struct list queries;
@@ -41,24 +41,24 @@ struct connection {
 	uint64_t quiet_since_ms; /**< The last reply, or the first query after it. */
 };
 
-static void stream_send(struct channel *channel, struct channel_query *query);
+static void stream_send(struct transport *transport, struct transport_query *query);
 
 /* Queries that the connection leaves unanswered move to another one, if there is hope. */
 static void close_connection(struct connection *connection)
 {
-	struct stream_channel *streams = connection->owner;
+	struct stream_transport *streams = connection->owner;
 
 	bufferevent_free(connection->stream);
 	list_remove(&connection->node);
 	streams->connection_count--;
 
 	for (struct list *node; (node = list_take(&connection->queries));) {
-		struct channel_query *query = CONTAINER_OF(node, struct channel_query, node);
+		struct transport_query *query = CONTAINER_OF(node, struct transport_query, node);
 
-		channel_release_id(&streams->channel, query);
+		transport_release_id(&streams->transport, query);
 		if (connection->answered ||
 		    (connection->established && query->resends++ < RESENDS_MAX))
-			stream_send(&streams->channel, query);
+			stream_send(&streams->transport, query);
 		else
 			query->listener->failure(query);
 	}
@@ -79,7 +79,8 @@ static void on_input(struct bufferevent *stream, void *argument)
 		if (!frame)
 			break;
 		connection->delivering = true;
-		channel_deliver(&connection->owner->channel, connection, frame + LENGTH_SIZE, size);
+		transport_deliver(&connection->owner->transport, connection, frame + LENGTH_SIZE,
+				  size);
 		connection->delivering = false;
 		evbuffer_drain(input, LENGTH_SIZE + size);
 	}
@@ -100,17 +101,17 @@ static const char *failure_reason(struct bufferevent *stream, short what, int ca
 static void on_event(struct bufferevent *stream, short what, void *argument)
 {
 	struct connection *connection = argument;
-	struct stream_channel *streams = connection->owner;
+	struct stream_transport *streams = connection->owner;
 
 	if (what & BEV_EVENT_CONNECTED) {
 		connection->established = true;
 		return;
 	}
 	if (!connection->established)
-		peer_complain(streams->channel.peer, "cannot connect: %s",
+		peer_complain(streams->transport.peer, "cannot connect: %s",
 			      failure_reason(stream, what, errno));
 	if (!connection->established && streams->tls)
-		streams->paused_until_ms = clock_now_ms() + CHANNEL_HANDSHAKE_PAUSE_MS;
+		streams->paused_until_ms = clock_now_ms() + TRANSPORT_HANDSHAKE_PAUSE_MS;
 	close_connection(connection);
 }
 
@@ -134,9 +135,9 @@ static int start_connecting(struct peer *peer)
 	return -cause;
 }
 
-static struct bufferevent *open_stream(struct stream_channel *streams, int fd)
+static struct bufferevent *open_stream(struct stream_transport *streams, int fd)
 {
-	struct event_base *base = streams->channel.peer->context->base;
+	struct event_base *base = streams->transport.peer->context->base;
 	/* Deferred, so that no callback runs from within a write. */
 	int options = BEV_OPT_CLOSE_ON_FREE | BEV_OPT_DEFER_CALLBACKS;
 
@@ -155,9 +156,9 @@ static struct bufferevent *open_stream(struct stream_channel *streams, int fd)
 	return stream;
 }
 
-static struct connection *open_connection(struct stream_channel *streams)
+static struct connection *open_connection(struct stream_transport *streams)
 {
-	int fd = start_connecting(streams->channel.peer);
+	int fd = start_connecting(streams->transport.peer);
 
 	if (fd < 0)
 		return NULL;
@@ -182,13 +183,13 @@ static struct connection *open_connection(struct stream_channel *streams)
 /* Lower is better; from BUSY_QUERIES up, a new connection would be better still. */
 static unsigned burden(const struct connection *connection, uint64_t now_ms)
 {
-	bool suspect =
-		connection->owes_reply && now_ms >= connection->quiet_since_ms + CHANNEL_SUSPECT_MS;
+	bool suspect = connection->owes_reply &&
+		       now_ms >= connection->quiet_since_ms + TRANSPORT_SUSPECT_MS;
 
 	return connection->query_count + (suspect ? UINT16_MAX : 0);
 }
 
-static struct connection *choose_connection(struct stream_channel *streams, uint64_t now_ms)
+static struct connection *choose_connection(struct stream_transport *streams, uint64_t now_ms)
 {
 	struct connection *best = NULL;
 
@@ -207,11 +208,11 @@ static struct connection *choose_connection(struct stream_channel *streams, uint
 	return opened ? opened : best;
 }
 
-static void stream_send(struct channel *channel, struct channel_query *query)
+static void stream_send(struct transport *transport, struct transport_query *query)
 {
 	uint64_t now_ms = clock_now_ms();
-	struct connection *connection =
-		choose_connection(CONTAINER_OF(channel, struct stream_channel, channel), now_ms);
+	struct connection *connection = choose_connection(
+		CONTAINER_OF(transport, struct stream_transport, transport), now_ms);
 	uint8_t frame[LENGTH_SIZE + DNS_UPSTREAM_QUERY_MAX];
 
 	if (!connection ||
@@ -219,20 +220,20 @@ static void stream_send(struct channel *channel, struct channel_query *query)
 		query->listener->failure(query);
 		return;
 	}
-	channel_assign_id(channel, query, connection);
+	transport_assign_id(transport, query, connection);
 	list_append(&connection->queries, &query->node);
 	connection->query_count++;
 	if (!connection->owes_reply)
 		connection->quiet_since_ms = now_ms;
 	connection->owes_reply = true;
 
-	size_t size = channel_write_query(channel, query, frame + LENGTH_SIZE);
+	size_t size = transport_write_query(transport, query, frame + LENGTH_SIZE);
 
 	store_be16(frame, (uint16_t)size);
 	bufferevent_write(connection->stream, frame, LENGTH_SIZE + size);
 }
 
-static void stream_withdraw(struct channel *channel, struct channel_query *query)
+static void stream_withdraw(struct transport *transport, struct transport_query *query)
 {
 	struct connection *connection = query->carrier;
 
@@ -244,12 +245,13 @@ static void stream_withdraw(struct channel *channel, struct channel_query *query
 		connection->owes_reply = connection->query_count > 0;
 		connection->quiet_since_ms = clock_now_ms();
 	}
-	channel_release_id(channel, query);
+	transport_release_id(transport, query);
 }
 
-static void stream_sweep(struct channel *channel, uint64_t now_ms)
+static void stream_sweep(struct transport *transport, uint64_t now_ms)
 {
-	struct stream_channel *streams = CONTAINER_OF(channel, struct stream_channel, channel);
+	struct stream_transport *streams =
+		CONTAINER_OF(transport, struct stream_transport, transport);
 
 	LIST_EACH(node, &streams->connections) {
 		struct connection *connection = CONTAINER_OF(node, struct connection, node);
@@ -260,9 +262,10 @@ static void stream_sweep(struct channel *channel, uint64_t now_ms)
 	}
 }
 
-static void stream_free(struct channel *channel)
+static void stream_free(struct transport *transport)
 {
-	struct stream_channel *streams = CONTAINER_OF(channel, struct stream_channel, channel);
+	struct stream_transport *streams =
+		CONTAINER_OF(transport, struct stream_transport, transport);
 
 	LIST_EACH(node, &streams->connections)
 		close_connection(CONTAINER_OF(node, struct connection, node));
@@ -271,15 +274,15 @@ static void stream_free(struct channel *channel)
 	free(streams);
 }
 
-struct channel *stream_channel_new(struct peer *peer)
+struct transport *stream_transport_new(struct peer *peer)
 {
-	static const struct channel_operations operations = { stream_send, stream_withdraw,
-							      stream_sweep, stream_free };
-	struct stream_channel *streams = xcalloc(1, sizeof(*streams));
+	static const struct transport_operations operations = { stream_send, stream_withdraw,
+								stream_sweep, stream_free };
+	struct stream_transport *streams = xcalloc(1, sizeof(*streams));
 
 	if (peer->settings.protocol == CONFIG_TLS)
 		streams->tls = peer_tls_new(peer);
-	streams->channel = (struct channel){ &operations, peer };
+	streams->transport = (struct transport){ &operations, peer };
 	list_init(&streams->connections);
-	return &streams->channel;
+	return &streams->transport;
 }

@@ -4,6 +4,6 @@
  */
 #pragma once
 
-#include "upstream/channel.h"
+#include "upstream/transport.h"
 
-struct channel *stream_channel_new(struct peer *peer);
+struct transport *stream_transport_new(struct peer *peer);

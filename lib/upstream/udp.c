@@ -21,7 +21,7 @@ enum {
 
 struct udp_batch {
 	struct event *flush;
-	struct list channels; /**< Those with queries to send. */
+	struct list transports; /**< Those with queries to send. */
 
 	struct mmsghdr headers[BURST];
 	struct iovec vectors[BURST];
@@ -29,8 +29,8 @@ struct udp_batch {
 	uint8_t datagrams[BURST][DATAGRAM_MAX];
 };
 
-struct udp_channel {
-	struct channel channel;
+struct udp_transport {
+	struct transport transport;
 	struct list batch_node;
 	struct list unsent;
 	struct list sockets; /**< Oldest first. */
@@ -42,7 +42,7 @@ struct udp_channel {
 
 /* Not connected, so that replies from the wrong sender are seen and counted. */
 struct udp_socket {
-	struct udp_channel *owner;
+	struct udp_transport *owner;
 	struct list node;
 	struct list queries;
 	struct endpoint server;
@@ -54,9 +54,10 @@ struct udp_socket {
 
 static void on_readable(evutil_socket_t fd, short what, void *argument);
 
-static struct udp_socket *open_socket(struct udp_channel *udp, unsigned allowance, uint64_t now_ms)
+static struct udp_socket *open_socket(struct udp_transport *udp, unsigned allowance,
+				      uint64_t now_ms)
 {
-	struct peer *peer = udp->channel.peer;
+	struct peer *peer = udp->transport.peer;
 	int fd = peer_open_socket(peer, SOCK_DGRAM);
 	int on = 1;
 
@@ -83,19 +84,19 @@ static struct udp_socket *open_socket(struct udp_channel *udp, unsigned allowanc
 	return socket;
 }
 
-static void fail_queries(struct udp_channel *udp, struct list *queries)
+static void fail_queries(struct udp_transport *udp, struct list *queries)
 {
 	for (struct list *node; (node = list_take(queries));) {
-		struct channel_query *query = CONTAINER_OF(node, struct channel_query, node);
+		struct transport_query *query = CONTAINER_OF(node, struct transport_query, node);
 
-		channel_release_id(&udp->channel, query);
+		transport_release_id(&udp->transport, query);
 		query->listener->failure(query);
 	}
 }
 
 static void close_socket(struct udp_socket *socket)
 {
-	struct udp_channel *udp = socket->owner;
+	struct udp_transport *udp = socket->owner;
 
 	fail_queries(udp, &socket->queries);
 	for (size_t i = 0; i < SHARED_SOCKETS; i++)
@@ -116,31 +117,31 @@ static void close_if_finished(struct udp_socket *socket)
 
 static void abandon_socket(struct udp_socket *socket, int cause)
 {
-	peer_complain(socket->owner->channel.peer, "%s", strerror(cause));
+	peer_complain(socket->owner->transport.peer, "%s", strerror(cause));
 	close_socket(socket);
 }
 
 static void accept_datagram(struct udp_socket *socket, const struct mmsghdr *header)
 {
-	struct channel *channel = &socket->owner->channel;
+	struct transport *transport = &socket->owner->transport;
 	struct endpoint sender = endpoint_from_sockaddr(header->msg_hdr.msg_name);
 	uint8_t *message = header->msg_hdr.msg_iov->iov_base;
 
 	if (sender.port != socket->server.port ||
 	    !ip_equal(&sender.address, &socket->server.address)) {
-		PEER_COUNT(channel->peer, mismatched);
+		PEER_COUNT(transport->peer, mismatched);
 		return;
 	}
 	/* A reply too large for the buffer is fetched over TCP, like any other that is cut. */
 	if (header->msg_hdr.msg_flags & MSG_TRUNC)
 		store_be16(message + DNS_AT_FLAGS, load_be16(message + DNS_AT_FLAGS) | DNS_FLAG_TC);
-	channel_deliver(channel, socket, message, header->msg_len);
+	transport_deliver(transport, socket, message, header->msg_len);
 }
 
 /* Returns how many datagrams came, or a negative errno. */
 static int receive_burst(struct udp_socket *socket, int fd)
 {
-	struct udp_batch *batch = socket->owner->channel.peer->context->udp;
+	struct udp_batch *batch = socket->owner->transport.peer->context->udp;
 
 	for (size_t i = 0; i < BURST; i++) {
 		batch->vectors[i] = (struct iovec){ batch->datagrams[i], DATAGRAM_MAX };
@@ -181,7 +182,7 @@ static void on_readable(evutil_socket_t fd, short what UNUSED, void *argument)
 		close_if_finished(socket);
 }
 
-static bool is_heavily_loaded(struct udp_channel *udp, uint64_t now_ms)
+static bool is_heavily_loaded(struct udp_transport *udp, uint64_t now_ms)
 {
 	uint64_t window = now_ms / WINDOW_MS;
 
@@ -205,9 +206,9 @@ static void retire(struct udp_socket *socket)
 }
 
 /* Returns a socket with some allowance, or NULL. */
-static struct udp_socket *choose_socket(struct udp_channel *udp, uint64_t now_ms)
+static struct udp_socket *choose_socket(struct udp_transport *udp, uint64_t now_ms)
 {
-	unsigned limit = udp->channel.peer->context->sockets_per_server;
+	unsigned limit = udp->transport.peer->context->sockets_per_server;
 
 	if (!is_heavily_loaded(udp, now_ms) && udp->socket_count < limit / 2)
 		return open_socket(udp, 1, now_ms);
@@ -239,22 +240,22 @@ static int send_all(int fd, struct mmsghdr *headers, unsigned count)
 	return 0;
 }
 
-static void send_burst(struct udp_channel *udp, struct udp_socket *socket)
+static void send_burst(struct udp_transport *udp, struct udp_socket *socket)
 {
-	struct udp_batch *batch = udp->channel.peer->context->udp;
+	struct udp_batch *batch = udp->transport.peer->context->udp;
 	struct sockaddr_storage *address = &batch->senders[0];
 	socklen_t address_size = endpoint_to_sockaddr(&socket->server, address);
 	unsigned most = MIN(socket->allowance, BURST), count = 0;
 
 	for (struct list *node; count < most && (node = list_take(&udp->unsent)); count++) {
-		struct channel_query *query = CONTAINER_OF(node, struct channel_query, node);
+		struct transport_query *query = CONTAINER_OF(node, struct transport_query, node);
 		uint8_t *message = batch->datagrams[count];
 
-		channel_assign_id(&udp->channel, query, socket);
+		transport_assign_id(&udp->transport, query, socket);
 		list_append(&socket->queries, node);
 		batch->vectors[count] =
 			(struct iovec){ message,
-					channel_write_query(&udp->channel, query, message) };
+					transport_write_query(&udp->transport, query, message) };
 		batch->headers[count].msg_hdr.msg_name = address;
 		batch->headers[count].msg_hdr.msg_namelen = address_size;
 	}
@@ -268,8 +269,8 @@ static void send_burst(struct udp_channel *udp, struct udp_socket *socket)
 
 void udp_batch_flush(struct udp_batch *batch)
 {
-	for (struct list *node; (node = list_take(&batch->channels));) {
-		struct udp_channel *udp = CONTAINER_OF(node, struct udp_channel, batch_node);
+	for (struct list *node; (node = list_take(&batch->transports));) {
+		struct udp_transport *udp = CONTAINER_OF(node, struct udp_transport, batch_node);
 		uint64_t now_ms = clock_now_ms();
 
 		while (!list_is_empty(&udp->unsent)) {
@@ -293,7 +294,7 @@ struct udp_batch *udp_batch_new(struct event_base *base)
 	struct udp_batch *batch = xcalloc(1, sizeof(*batch));
 
 	batch->flush = evtimer_new(base, on_flush, batch);
-	list_init(&batch->channels);
+	list_init(&batch->transports);
 	for (size_t i = 0; i < BURST; i++) {
 		batch->headers[i].msg_hdr.msg_iov = &batch->vectors[i];
 		batch->headers[i].msg_hdr.msg_iovlen = 1;
@@ -307,39 +308,39 @@ void udp_batch_free(struct udp_batch *batch)
 	free(batch);
 }
 
-static void udp_send(struct channel *channel, struct channel_query *query)
+static void udp_send(struct transport *transport, struct transport_query *query)
 {
-	struct udp_channel *udp = CONTAINER_OF(channel, struct udp_channel, channel);
-	struct udp_batch *batch = channel->peer->context->udp;
+	struct udp_transport *udp = CONTAINER_OF(transport, struct udp_transport, transport);
+	struct udp_batch *batch = transport->peer->context->udp;
 
 	list_append(&udp->unsent, &query->node);
 	if (list_is_empty(&udp->batch_node)) {
-		list_append(&batch->channels, &udp->batch_node);
+		list_append(&batch->transports, &udp->batch_node);
 		upstream_run_soon(batch->flush);
 	}
 }
 
-static void udp_withdraw(struct channel *channel, struct channel_query *query)
+static void udp_withdraw(struct transport *transport, struct transport_query *query)
 {
 	struct udp_socket *socket = query->carrier;
 
-	channel_release_id(channel, query);
+	transport_release_id(transport, query);
 	if (socket)
 		close_if_finished(socket);
 }
 
-static void udp_sweep(struct channel *channel, uint64_t now_ms)
+static void udp_sweep(struct transport *transport, uint64_t now_ms)
 {
-	struct udp_channel *udp = CONTAINER_OF(channel, struct udp_channel, channel);
+	struct udp_transport *udp = CONTAINER_OF(transport, struct udp_transport, transport);
 
 	for (size_t i = 0; i < SHARED_SOCKETS; i++)
 		if (udp->shared[i] && !is_fresh(udp->shared[i], now_ms))
 			retire(udp->shared[i]);
 }
 
-static void udp_free(struct channel *channel)
+static void udp_free(struct transport *transport)
 {
-	struct udp_channel *udp = CONTAINER_OF(channel, struct udp_channel, channel);
+	struct udp_transport *udp = CONTAINER_OF(transport, struct udp_transport, transport);
 
 	LIST_EACH(node, &udp->sockets)
 		close_socket(CONTAINER_OF(node, struct udp_socket, node));
@@ -347,15 +348,15 @@ static void udp_free(struct channel *channel)
 	free(udp);
 }
 
-struct channel *udp_channel_new(struct peer *peer)
+struct transport *udp_transport_new(struct peer *peer)
 {
-	static const struct channel_operations operations = { udp_send, udp_withdraw, udp_sweep,
-							      udp_free };
-	struct udp_channel *udp = xcalloc(1, sizeof(*udp));
+	static const struct transport_operations operations = { udp_send, udp_withdraw, udp_sweep,
+								udp_free };
+	struct udp_transport *udp = xcalloc(1, sizeof(*udp));
 
-	udp->channel = (struct channel){ &operations, peer };
+	udp->transport = (struct transport){ &operations, peer };
 	list_init(&udp->batch_node);
 	list_init(&udp->unsent);
 	list_init(&udp->sockets);
-	return &udp->channel;
+	return &udp->transport;
 }

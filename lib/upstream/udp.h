@@ -4,12 +4,12 @@
  */
 #pragma once
 
-#include "upstream/channel.h"
+#include "upstream/transport.h"
 
-/** Gathers the queries of all of a pool's UDP channels, and holds their buffers. */
+/** Gathers the queries of all of a pool's UDP transports, and holds their buffers. */
 struct udp_batch *udp_batch_new(struct event_base *base);
 void udp_batch_free(struct udp_batch *batch);
 /** Sends what has been gathered. The event loop does so too, once it gets to it. */
 void udp_batch_flush(struct udp_batch *batch);
 
-struct channel *udp_channel_new(struct peer *peer);
+struct transport *udp_transport_new(struct peer *peer);

@@ -56,7 +56,7 @@ void rig_configure(const char *format, ...)
 	if (rig.pool)
 		upstream_pool_configure(rig.pool, rig.config);
 	else
-		rig.pool = upstream_pool_new(rig.base, rig.config);
+		rig.pool = upstream_pool_new(rig.base, rig.config, 1);
 	rig.counters = upstream_pool_counters(rig.pool);
 }
 
