@@ -281,6 +281,7 @@ static void *keep_up_to_date(void *context)
 		pthread_mutex_unlock(&lists->round_lock);
 		poll(&(struct pollfd){ lists->doorbell.fd, POLLIN, 0 }, 1, (int)sleep_ms);
 		doorbell_disarm(&lists->doorbell);
+		doorbell_silence(&lists->doorbell);
 	}
 	return NULL;
 }

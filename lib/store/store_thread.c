@@ -187,6 +187,7 @@ static void sleep_for(struct store *store, uint64_t duration_ms)
 	if (idle)
 		poll(&bell, 1, (int)duration_ms);
 	doorbell_disarm(&store->doorbell);
+	doorbell_silence(&store->doorbell);
 }
 
 void *store_thread_main(void *context)
