@@ -108,6 +108,8 @@ void policy_scratch_free(struct policy_scratch *scratch);
 
 /** Optional: starts loading what policy_route() will read for @p question. */
 void policy_prefetch(const struct policy *policy, const struct dns_question *question);
+/** Optional: the second step, once policy_prefetch() has been called for a whole burst. */
+void policy_prefetch_entries(const struct policy *policy, const struct dns_question *question);
 
 /** Decides by name and type. A @p view that this policy lacks counts as view 0. */
 void policy_route(const struct policy *policy, struct policy_scratch *scratch, uint16_t view,

@@ -32,6 +32,12 @@ void policy_prefetch(const struct policy *policy, const struct dns_question *que
 		domain_matcher_prefetch(policy->ruleset->sets.matcher, question);
 }
 
+void policy_prefetch_entries(const struct policy *policy, const struct dns_question *question)
+{
+	if (policy->ruleset->sets.matcher)
+		domain_matcher_prefetch_entries(policy->ruleset->sets.matcher, question);
+}
+
 static void start_name(struct walk *walk, const struct dns_question *question)
 {
 	static const struct domain_matches no_matches;

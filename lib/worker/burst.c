@@ -121,6 +121,9 @@ void worker_answer(struct worker *worker, struct packet *packets, unsigned count
 	if (LIKELY(hits == count))
 		return;
 
+	for (uint32_t missed = valid & ~found; missed; missed &= missed - 1)
+		policy_prefetch_entries(worker->policy,
+					&worker->burst[__builtin_ctz(missed)].query.question);
 	for (unsigned i = 0; i < count; i++) {
 		if (answered >> i & 1)
 			continue;
