@@ -93,41 +93,28 @@ void remote_copy_put(struct settings *settings, const struct remote_source *sour
 	strbuf_free(&record);
 }
 
-static struct list_stats try_domains(const char *name, const struct strbuf *body, struct diag *diag)
+static void try_domains(const char *name, const struct strbuf *body, struct diag *diag)
 {
 	struct domain_builder *builder = domain_builder_new();
-	struct list_stats stats = { 0 };
 
-	if (domain_list_load_bytes(builder, 0, name, body->data, body->length, diag) < 0) {
+	if (domain_list_load_bytes(builder, 0, name, body->data, body->length, diag) < 0)
 		domain_builder_free(builder);
-		return stats;
-	}
-
-	struct domain_matcher *matcher = domain_builder_compile(builder, diag);
-
-	if (matcher)
-		stats = *domain_matcher_list_stats(matcher, 0);
-	domain_matcher_free(matcher);
-	return stats;
+	else
+		domain_matcher_free(domain_builder_compile(builder, diag));
 }
 
 int remote_body_check(const struct remote_source *source, const struct strbuf *body,
 		      struct error *error)
 {
 	const char *name = "the download";
-	struct list_stats stats = { 0 };
 	struct diag diag = { 0 };
 
 	if (body->length == 0)
 		return error_set(error, -EINVAL, "the download is empty");
 	if (source->holds_addresses)
 		ip_set_free(ip_list_load_bytes(name, body->data, body->length,
-					       source->source->country, &stats, &diag));
+					       source->source->country, NULL, &diag));
 	else
-		stats = try_domains(name, body, &diag);
-	if (diag.errors > 0)
-		return error_set(error, -EINVAL, "%s", diag.first_error.text);
-	if (stats.entries == 0 && stats.unusable > 0)
-		return error_set(error, -EINVAL, "the download has no usable entry");
-	return 0;
+		try_domains(name, body, &diag);
+	return diag.errors > 0 ? error_set(error, -EINVAL, "%s", diag.first_error.text) : 0;
 }

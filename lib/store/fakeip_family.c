@@ -231,7 +231,12 @@ static int load(struct fakeip_family *family, struct store *store, struct error 
 		result = store_read(store, BUCKET_FAKEIP_ADDRESS, load_mapping, family, error);
 	if (result == 0 && family->same_range)
 		result = store_read(store, order_bucket(family), load_stamps, family, error);
-	if (result == 0 && family->same_range)
+	if (!family->same_range)
+		family->sent = (struct fakeip_reserve){ 0 };
+	/* With a full disk, addresses went out beyond the reserve; there is no telling how far. */
+	if (store_fell_behind(store))
+		family->sent.limit = FAKEIP_MAPPINGS_MAX;
+	if (result == 0 && family->pool)
 		fakeip_pool_restore_end(family->pool, &family->sent);
 	family->sent = (struct fakeip_reserve){ 0 };
 	family->must_reset = !family->same_range && (family->pool || family->found_metadata);

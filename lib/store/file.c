@@ -362,6 +362,11 @@ int store_file_transact(struct store_file *file, bool writes, store_file_work *w
 	return lmdb_error(file, code, error);
 }
 
+struct instances *store_file_instances(struct store_file *file)
+{
+	return &file->instances;
+}
+
 uint64_t store_file_size(const struct store_file *file)
 {
 	return file->known.stamp.size;

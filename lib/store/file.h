@@ -33,5 +33,7 @@ typedef int store_file_work(void *context, struct buckets *buckets);
 int store_file_transact(struct store_file *file, bool writes, store_file_work *work, void *context,
 			struct error *error);
 
+struct instances *store_file_instances(struct store_file *file);
+
 /** Its size when the last turn ended. */
 uint64_t store_file_size(const struct store_file *file);

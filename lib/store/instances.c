@@ -9,7 +9,10 @@
 
 enum {
 	TURN_BYTE = 0,
-	NOTE_VERSION = 1
+	NOTE_VERSION = 1,
+	/* The marks share the note's disk block. */
+	MARKS_START = 64,
+	MARKS_END = 4096,
 };
 
 struct stored_note {
@@ -53,10 +56,15 @@ static bool has_joined(const struct instances *instances)
 	       held.st_dev == named.st_dev;
 }
 
+static uint64_t hash_of_id(const struct instances *instances)
+{
+	return hash_stable(0, instances->cache_id, strlen(instances->cache_id));
+}
+
 static int join(struct instances *instances, struct error *error)
 {
 	const char *id = instances->cache_id;
-	off_t id_byte = TURN_BYTE + 1 + (off_t)(hash_stable(0, id, strlen(id)) >> 2);
+	off_t id_byte = TURN_BYTE + 1 + (off_t)(hash_of_id(instances) >> 2);
 	int result = make_parent_directories(instances->path, error);
 
 	leave(instances);
@@ -93,6 +101,26 @@ void instances_end_turn(struct instances *instances)
 	lock_byte(instances, TURN_BYTE, F_UNLCK);
 }
 
+static off_t mark_offset(const struct instances *instances)
+{
+	return MARKS_START + (off_t)(hash_of_id(instances) % (MARKS_END - MARKS_START));
+}
+
+bool instances_is_marked(const struct instances *instances)
+{
+	uint8_t mark;
+
+	return pread(instances->descriptor, &mark, 1, mark_offset(instances)) == 1 && mark;
+}
+
+void instances_set_mark(const struct instances *instances, bool marked)
+{
+	uint8_t mark = marked;
+
+	if (pwrite(instances->descriptor, &mark, 1, mark_offset(instances)) == 1)
+		fdatasync(instances->descriptor);
+}
+
 struct instances_note instances_read_note(const struct instances *instances)
 {
 	struct stored_note stored;
@@ -106,8 +134,5 @@ struct instances_note instances_read_note(const struct instances *instances)
 void instances_write_note(const struct instances *instances, const struct instances_note *note)
 {
 	struct stored_note stored = { NOTE_VERSION, *note };
-
-	if (pwrite(instances->descriptor, &stored, sizeof(stored), 0) != sizeof(stored)) {
-		UNUSED int ignored = ftruncate(instances->descriptor, 0);
-	}
+	UNUSED ssize_t written = pwrite(instances->descriptor, &stored, sizeof(stored), 0);
 }

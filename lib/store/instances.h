@@ -38,6 +38,13 @@ void instances_deinit(struct instances *instances);
 int instances_take_turn(struct instances *instances, struct error *error);
 void instances_end_turn(struct instances *instances);
 
-/* Within a turn. A note that cannot be read or written is all zero, which costs only a check. */
+/*
+ * A mark of this cache ID's that outlives its process. It is set in place, which a full disk still
+ * allows, and needs no turn.
+ */
+bool instances_is_marked(const struct instances *instances);
+void instances_set_mark(const struct instances *instances, bool marked);
+
+/* Within a turn. A note that cannot be written costs only a needless check and rewrite. */
 struct instances_note instances_read_note(const struct instances *instances);
 void instances_write_note(const struct instances *instances, const struct instances_note *note);

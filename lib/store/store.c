@@ -67,10 +67,16 @@ int store_open(const char *path, const char *cache_id, unsigned patience_ms, str
 
 	int result = read_file(opened, NULL, NULL, error);
 
+	opened->is_behind = instances_is_marked(store_file_instances(opened->file));
 	if (result < 0)
 		release(opened);
 	*store = result < 0 ? NULL : opened;
 	return result;
+}
+
+bool store_fell_behind(const struct store *store)
+{
+	return store->is_behind;
 }
 
 struct read_request {
@@ -125,7 +131,16 @@ static void pump_orphans(struct store *store, uint64_t now)
 			store_writer_pump(*writer, now);
 }
 
-static bool is_synced(const struct store *store, uint64_t wanted)
+uint64_t store_request_sync(struct store *store)
+{
+	uint64_t wanted = ++store->sync_wanted;
+
+	store_wake(store);
+	store_ring_listeners(store);
+	return wanted;
+}
+
+bool store_is_synced(const struct store *store, uint64_t wanted)
 {
 	uint64_t epoch = store->epoch;
 
@@ -137,17 +152,15 @@ static bool is_synced(const struct store *store, uint64_t wanted)
 
 static int await_sync(struct store *store, unsigned patience_ms, bool pump, struct error *error)
 {
-	uint64_t deadline = clock_now_ms() + patience_ms, wanted = ++store->sync_wanted;
+	uint64_t deadline = clock_now_ms() + patience_ms, wanted = store_request_sync(store);
 	struct store_status status;
 
 	store_get_status(store, &status);
-	store_wake(store);
-	store_ring_listeners(store);
 
 	/* An attempt under way may have begun before the disk had room again; the next has not. */
 	uint64_t give_up_at = status.failures + 2;
 
-	while (!is_synced(store, wanted)) {
+	while (!store_is_synced(store, wanted)) {
 		uint64_t now = clock_now_ms();
 
 		store_get_status(store, &status);

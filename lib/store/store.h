@@ -26,6 +26,12 @@ int store_open(const char *path, const char *cache_id, unsigned patience_ms, str
 int store_read(struct store *store, enum bucket bucket, bucket_visitor *visit, void *context,
 	       struct error *error);
 
+/**
+ * Whether the last run ended before it had caught up from a failure to write, so that the file may
+ * lag behind by any amount. Before store_start() only.
+ */
+bool store_fell_behind(const struct store *store);
+
 /** Some state, as its writer sees it. The calls come from within store_writer_pump(). */
 struct store_source {
 	/** The file has nothing of this source any more. */

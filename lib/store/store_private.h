@@ -5,6 +5,7 @@
 
 #include "base/vec.h"
 #include "store/file.h"
+#include "store/instances.h"
 #include "store/store.h"
 #include "thread/channel.h"
 
@@ -56,11 +57,16 @@ struct store {
 	size_t parcel_bytes;
 	bool urgent, must_tidy, must_empty;
 	uint64_t commit_at_ms, rest_until_ms, check_at_ms, scrub_at_ms;
+	bool is_behind;           /**< As marked in the instances file. */
+	uint64_t catch_up_sync;   /**< The sync that will end that, once one is under way. */
 	uint64_t failed_since_ms; /**< 0 while all is well. */
 };
 
 void parcel_free(void *parcel);
 void store_ring_listeners(struct store *store);
+/** @return The number to give store_is_synced(). Any thread, as is that. */
+uint64_t store_request_sync(struct store *store);
+bool store_is_synced(const struct store *store, uint64_t wanted);
 /** Has every writer start again, and the file emptied before their next commit. */
 void store_note_loss(struct store *store);
 void *store_thread_main(void *store);

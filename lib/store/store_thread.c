@@ -142,6 +142,22 @@ static int visit_file(struct store *store, uint64_t now, struct error *error)
 	return result;
 }
 
+static void set_behind(struct store *store, bool is_behind)
+{
+	if (store->is_behind != is_behind)
+		instances_set_mark(store_file_instances(store->file), is_behind);
+	store->is_behind = is_behind;
+	store->catch_up_sync = 0;
+}
+
+static void catch_up(struct store *store)
+{
+	if (!store->catch_up_sync)
+		store->catch_up_sync = store_request_sync(store);
+	else if (store_is_synced(store, store->catch_up_sync))
+		set_behind(store, false);
+}
+
 static void work(struct store *store, uint64_t now)
 {
 	struct error error;
@@ -153,6 +169,8 @@ static void work(struct store *store, uint64_t now)
 		store->failed_since_ms = 0;
 		store->failing = false;
 		store->commit_at_ms = end + MIN((end - now) * REST_PER_COMMIT_MS, REST_MAX_MS);
+		if (store->is_behind)
+			catch_up(store);
 		return;
 	}
 
@@ -164,6 +182,8 @@ static void work(struct store *store, uint64_t now)
 	store->rest_until_ms = end + (busy || mendable ? BUSY_RETRY_MS : FAILURE_RETRY_MS);
 	if (mendable || (busy && end - store->failed_since_ms < BUSY_REPORT_MS))
 		return;
+	if (!busy)
+		set_behind(store, true);
 	publish(store, &error);
 	store->failing = !busy;
 	store_ring_listeners(store);

@@ -227,6 +227,10 @@ START_TEST(a_full_disk_is_reported_and_writes_catch_up)
 	ck_assert_int_eq(file_count(path, "fakeip_address"), NAMES + 20000);
 	ck_assert_uint_eq(count_moved_aside(path), 0);
 	instance_stop(&it);
+
+	it = instance_start_plain(path);
+	ck_assert_str_eq(text_of(assign(it.inet4, NAMES + 20000)), "198.18.80.122");
+	instance_stop(&it);
 }
 END_TEST
 

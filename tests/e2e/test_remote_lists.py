@@ -1,0 +1,199 @@
+"""Lists that come from a real local HTTP server."""
+
+import gzip
+import http.server
+import ssl
+import threading
+import time
+import zlib
+
+import dns.rcode
+import pytest
+
+from harness.network import LOCAL
+from harness.shardns import ControlError
+from harness.wait import wait_until
+
+
+class Handler(http.server.BaseHTTPRequestHandler):
+    def do_GET(self):
+        site = self.server
+        site.requests.append((self.path, self.headers.get("If-None-Match"), time.monotonic()))
+        site.open.wait()
+        status, headers, body = site.pages.get(self.path, (404, {}, b""))
+        if self.headers.get("If-None-Match", "absent") == headers.get("ETag"):
+            status, body = 304, b""
+        self.send_response(status)
+        for name, value in {"Content-Length": len(body), **headers}.items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass
+
+
+class Site(http.server.ThreadingHTTPServer):
+    def __init__(self, tls=None):
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.pages, self.requests, self.open = {}, [], threading.Event()
+        self.open.set()
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
+        self.scheme = "https" if tls else "http"
+        threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
+
+    def url(self, path="/list", host="127.0.0.1"):
+        return f"{self.scheme}://{host}:{self.server_port}{path}"
+
+    def publish(self, body, path="/list"):
+        self.pages[path] = (200, {"ETag": f'"{zlib.crc32(body)}"'}, body)
+
+    def redirect(self, path, location):
+        self.pages[path] = (302, {"Location": location}, b"moved")
+
+    def handle_error(self, *_):
+        """The tests make the client hang up early."""
+
+    def __exit__(self, *_):
+        self.open.set()
+        self.shutdown()
+        self.server_close()
+
+
+@pytest.fixture
+def site():
+    with Site() as made:
+        made.publish(b"ads.test\n")
+        yield made
+
+
+@pytest.fixture
+def upstream(lab):
+    mock = lab.mock()
+    mock.set("*", "A", "127.0.0.1")
+    return mock
+
+
+def blocking(upstream, url, options=""):
+    return (f"server {upstream.endpoint}\nstate-file state\n"
+            f"domain-set -name ads -url {url} {options}\nrule -domain ads -to block\n")
+
+
+def is_blocked(server, name="ads.test"):
+    return server.ask(name).rcode() == dns.rcode.NXDOMAIN
+
+
+def start_blocking(lab, config):
+    server = lab.start(config)
+    wait_until(lambda: is_blocked(server), "the first download")
+    return server
+
+
+def test_refreshes_are_conditional_and_the_copy_outlives_the_site(lab, site, upstream):
+    server = start_blocking(lab, blocking(upstream, site.url()))
+    server.restart()
+    assert is_blocked(server)
+    assert server.ctl_json("lists update") == [{"list": "ads", "result": "unchanged"}]
+    assert [etag for _, etag, _ in site.requests] == [None, site.pages["/list"][1]["ETag"]]
+
+    site.publish(gzip.compress(b'{"version": 2, "rules": [{"domain_suffix": "new.test"}]}'))
+    assert server.ctl_json("lists update ads") == [{"list": "ads", "result": "updated"}]
+    assert is_blocked(server, "www.new.test") and not is_blocked(server)
+    with pytest.raises(ControlError, match='no list named "other"'):
+        server.ctl("lists update other")
+
+    site.pages.clear()
+    server.configure(blocking(upstream, site.url(), "-interval 1s"))
+    server.restart()
+    server.wait_for_log("status 404; the last good copy stays")
+    assert is_blocked(server, "new.test")
+    site.publish(b"ads.test\n")
+    wait_until(lambda: is_blocked(server), "the next refresh")
+
+
+def test_a_bad_download_replaces_nothing(lab, site, upstream):
+    server = start_blocking(lab, blocking(upstream, site.url()))
+    too_large = (200, {"Content-Encoding": "gzip"}, gzip.compress(b"#" * (65 << 20), 1))
+    for page, reason in (
+            ((200, {}, b"<html>Please log in</html>"), "HTML"),
+            ((200, {}, b""), "empty"),
+            ((200, {}, b"?? !!\n"), "not a domain list"),
+            ((200, {}, b"SRS\2" + zlib.compress(b"\5\0")), "the download"),
+            ((200, {}, b'{"version": 2, "rules": [{"domain": '), "the download"),
+            ((200, {"Content-Length": 99}, b"other.test\n"), "bytes remaining"),
+            ((200, {"Content-Length": 65 << 20}, b""), "larger than 64 MiB"),
+            (too_large, "larger than 64 MiB"),
+            ((500, {}, b"other.test\n"), "status 500"),
+            ((302, {"Location": "/list"}, b""), "more than 10 redirects"),
+            ((302, {"Location": lab.write("local", "other.test\n").as_uri()}, b""),
+             "leads away from http")):
+        site.pages["/list"] = page
+        with pytest.raises(ControlError, match=reason):
+            server.ctl("lists update")
+        assert is_blocked(server)
+    server.restart()
+    assert is_blocked(server) and not is_blocked(server, "other.test")
+
+
+def test_failures_back_off(lab, site, upstream):
+    server = lab.start(blocking(upstream, site.url("/late")))
+    server.wait_for_log("it stays empty, next try in 2 s")
+    site.publish(b"ads.test\n", "/late")
+    wait_until(lambda: is_blocked(server), "the third try")
+    times = [moment for _, _, moment in site.requests]
+    assert times[1] - times[0] > 0.9 and times[2] - times[1] > 1.9
+
+
+def test_hosts_are_found_through_the_server_itself(lab, site, upstream, monkeypatch):
+    monkeypatch.setenv("http_proxy", site.url("/proxy"))
+    site.redirect("/start", site.url(host="mirror.lists.test"))
+    server = start_blocking(lab, blocking(upstream, site.url("/start", "www.lists.test"))
+                            + "fakeip -inet4 127.9.0.0/24\nrule -to fakeip")
+    assert {request.name for request in upstream.asked()} == {"www.lists.test", "mirror.lists.test"}
+    assert [path for path, _, _ in site.requests] == ["/start", "/list"]
+    assert server.lookup("www.lists.test") == ["127.9.0.3"]
+
+
+def test_a_stalled_site_holds_up_neither_start_nor_stop(lab, site, upstream):
+    site.open.clear()
+    server = lab.start(blocking(upstream, site.url()))
+    wait_until(lambda: site.requests, "the request")
+    assert not is_blocked(server)
+    server.ctl("reload")
+    server.stop()
+
+
+def test_a_changed_url_is_fetched_at_once_and_in_full(lab, site, upstream):
+    server = start_blocking(lab, blocking(upstream, site.url()))
+    site.publish(b"one.test\n", "/one")
+    site.publish(b"two.test\n", "/two")
+    site.publish(b"127.0.0.0/8\n", "/addresses")
+    server.configure(blocking(upstream, site.url("/one"), f"-url {site.url('/two')}")
+                     + f"ip-set -name near -url {site.url('/addresses')}")
+    server.ctl("reload")
+    wait_until(lambda: is_blocked(server, "two.test"), "the new lists")
+    assert is_blocked(server, "one.test") and not is_blocked(server)
+    assert [row["entries"] for row in server.ctl_json("lists")] == [2, 1]
+    assert [etag for _, etag, _ in site.requests] == [None] * 4
+
+
+def test_https_is_verified_and_never_downgraded(lab, site, upstream):
+    key, certificate = lab.directory / "key.pem", lab.directory / "certificate.pem"
+    LOCAL.run("openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=lists.test",
+              "-addext", "subjectAltName=DNS:lists.test", "-keyout", key, "-out", certificate)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(certificate, key)
+    with Site(tls) as secure:
+        secure.publish(b"ads.test\n")
+        config = blocking(upstream, secure.url(host="lists.test"))
+        server = lab.start(config)
+        with pytest.raises(ControlError, match="certificate"):
+            server.ctl("lists update")
+        server.configure(config + f"ca-file {certificate}")
+        server.ctl("reload")
+        server.ctl("lists update")
+        assert is_blocked(server)
+        secure.redirect("/list", site.url())
+        with pytest.raises(ControlError, match="leads away from https"):
+            server.ctl("lists update")

@@ -1,0 +1,242 @@
+"""The state file through crashes, damage, a full disk and other instances."""
+
+import fcntl
+import os
+import random
+import socket
+import struct
+import threading
+from pathlib import Path
+
+import pytest
+
+from harness.network import LOCAL
+from harness.shardns import ControlError, run_shardns
+from harness.wait import wait_until
+
+PAGE = 4096
+WINDOW = 64
+
+
+def config(lab, path, more="", inet4="198.18.0.0/15"):
+    return f"""
+        server {lab.mock().endpoint}
+        state-file {path}
+        store-fakeip yes
+        fakeip -inet4 {inet4}
+        rule -to fakeip
+        {more}
+    """
+
+
+def names(prefix, count):
+    return [f"{prefix}-{number}" for number in range(count)]
+
+
+def ask_all(server, labels, patience=15.0):
+    """The address of each LABEL.test, for as long as the server answers. Quicker than dnspython."""
+    found = {}
+    with server.client.connect() as sock:
+        sock.settimeout(patience)
+        try:
+            for start in range(0, len(labels), WINDOW):
+                burst = labels[start:start + WINDOW]
+                for label in burst:
+                    sock.send(struct.pack("!6HB", 1, 0x100, 1, 0, 0, 0, len(label))
+                              + label.encode() + b"\4test\0\0\1\0\1")
+                for _ in burst:
+                    reply = sock.recv(512)
+                    if reply[7] == 1:
+                        found[reply[13:13 + reply[12]].decode()] = socket.inet_ntoa(reply[-4:])
+        except OSError:
+            pass
+    return found
+
+
+def fill(server, prefix="name", count=1000):
+    found = ask_all(server, names(prefix, count))
+    assert len(set(found.values())) == count
+    return found
+
+
+def check_kept(server, expected):
+    """Asks in reverse, so that a pool that starts afresh cannot give the same answers."""
+    assert ask_all(server, list(reversed(expected))) == expected
+
+
+def moved_aside(path):
+    return list(path.parent.glob(path.name + ".corrupt-*"))
+
+
+def truncate(path):
+    os.truncate(path, 3 * PAGE)
+
+
+def overwrite(path, make_page):
+    """Spares the two meta pages, so that LMDB opens the file without complaint."""
+    with open(path, "r+b") as file:
+        for offset in range(2 * PAGE, path.stat().st_size, 2 * PAGE):
+            file.seek(offset)
+            file.write(make_page(PAGE))
+
+
+def zero_pages(path):
+    overwrite(path, bytes)
+
+
+def random_pages(path):
+    overwrite(path, random.Random(1).randbytes)
+
+
+def test_crash_loop(lab):
+    server = lab.prepare(config(lab, "state", inet4="10.0.0.0/12"))
+    chance = random.Random(1)
+    holders, committed = {}, {}
+    for life in range(8):
+        server.start()
+        check_kept(server, committed)
+        committed = fill(server, f"synced{life}", 200)
+        server.ctl("store sync")
+        killer = threading.Timer(chance.uniform(0.01, 0.4), server.process.popen.kill)
+        killer.start()
+        handed_out = ask_all(server, names(f"life{life}", 100_000), patience=0.2)
+        killer.join()
+        server.end()
+        for name, address in {**committed, **handed_out}.items():
+            assert holders.setdefault(address, name) == name
+    server.start()
+    for name, address in ask_all(server, list(holders.values())).items():
+        assert holders.setdefault(address, name) == name
+    assert len(holders) > 8 * 200
+    assert not moved_aside(server.directory / "state")
+
+
+@pytest.mark.parametrize("damage", [truncate, zero_pages, random_pages])
+def test_a_damaged_file_is_moved_aside_at_start(lab, damage):
+    path = lab.directory / "state"
+    server = lab.start(config(lab, path))
+    fill(server)
+    server.stop()
+    assert run_shardns("verify-state", path).returncode == 0
+    damage(path)
+    damaged = path.read_bytes()
+    assert run_shardns("verify-state", path).stdout.startswith("damaged: ")
+
+    server.start()
+    assert "is damaged" in server.process.log
+    assert [aside.read_bytes() for aside in moved_aside(path)] == [damaged]
+    assert server.lookup("new.test") == ["198.18.0.2"]
+    server.ctl("store sync")
+
+
+@pytest.mark.parametrize("damage", [truncate, random_pages, Path.unlink])
+def test_two_running_instances_mend_their_file(lab, damage):
+    path = lab.directory / "state"
+    servers = [lab.start(config(lab, path, f"cache-id {name}")) for name in ("one", "two")]
+    expected = [fill(server, f"of{number}") for number, server in enumerate(servers)]
+    for server in servers:
+        server.ctl("store sync")
+    damage(path)
+    for server in servers:
+        wait_until(lambda: server.stats()["store_rewrites"], "the damage to be noticed")
+        server.ctl("store sync")
+    assert len(moved_aside(path)) == (0 if damage is Path.unlink else 1)
+    for server, mappings in zip(servers, expected):
+        server.kill()
+        server.start()
+        assert server.stats()["fakeip_mappings"] == len(mappings)
+        check_kept(server, mappings)
+
+
+def test_ids_share_a_file_and_a_twin_is_refused(lab):
+    path = lab.directory / "state"
+    first = lab.start(config(lab, path))
+    second = lab.start(config(lab, path, "cache-id second"))
+    assert first.lookup("a.test") == second.lookup("b.test") == ["198.18.0.2"]
+
+    twin = lab.prepare(config(lab, path, "cache-id second"))
+    twin.start(wait=False)
+    assert twin.end() == 1
+    assert 'another instance with the cache-id "second"' in twin.log
+
+    first.ctl("store sync")
+    second.ctl("store sync")
+    assert LOCAL.run("mdb_dump", "-n", "-p", "-s", "@second/fakeip_address", path).stdout.endswith(
+        "HEADER=END\n \\c6\\12\\00\\02\n b.test\nDATA=END\n")
+
+
+def test_a_newer_file_is_refused_untouched(lab):
+    path = lab.directory / "state"
+    LOCAL.run("mdb_load", "-n", "-T", "-s", "format", path, stdin="version\n\\00\\00\\00\\02\n")
+    before = path.read_bytes()
+    server = lab.prepare(config(lab, path))
+    server.start(wait=False)
+    assert server.end() == 1
+    assert "format version 2" in server.log
+    assert path.read_bytes() == before
+
+
+def test_a_locked_file_delays_no_answer(lab):
+    path = lab.directory / "state"
+    server = lab.start(config(lab, path))
+    server.ctl("store sync")
+    with open(f"{path}-instances", "r+b") as instances:
+        fcntl.lockf(instances, fcntl.LOCK_EX, 1)
+        expected = fill(server, count=500)
+        server.wait_for_log("locked by another process")
+    server.ctl("store sync")
+    server.kill()
+    server.start()
+    check_kept(server, expected)
+
+
+@pytest.fixture
+def tiny_disk(root, tmp_path):
+    path = tmp_path / "disk"
+    path.mkdir()
+    if LOCAL.run("mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", path, check=False).returncode:
+        pytest.skip("cannot mount a tmpfs")
+    yield path
+    LOCAL.run("umount", "--lazy", path)
+
+
+def fill_disk(directory):
+    filler = directory / "filler"
+    with open(filler, "wb", buffering=0) as file, pytest.raises(OSError):
+        while True:
+            file.write(bytes(PAGE))
+    return filler
+
+
+@pytest.mark.parametrize("full_at_start", [False, True])
+def test_answers_go_on_while_the_disk_is_full(tiny_disk, lab, full_at_start):
+    server = lab.prepare(config(lab, tiny_disk / "state"))
+    if not full_at_start:
+        server.start()
+    filler = fill_disk(tiny_disk)
+    if full_at_start:
+        server.start()
+    expected = fill(server, count=5000)
+    with pytest.raises(ControlError, match="the disk is full"):
+        server.ctl("store sync")
+    assert "the disk is full" in server.ctl_json("store")["state"]
+    assert server.log.count("the disk is full") == 1
+
+    filler.unlink()
+    server.ctl("store sync")
+    assert server.ctl_json("store")["state"] == "good"
+    server.kill()
+    server.start()
+    check_kept(server, expected)
+    assert not moved_aside(tiny_disk / "state")
+
+
+def test_a_crash_with_the_disk_full_gives_no_address_away_twice(tiny_disk, lab):
+    server = lab.start(config(lab, tiny_disk / "state", inet4="10.0.0.0/18"))
+    server.ctl("store sync")
+    filler = fill_disk(tiny_disk)
+    lost = fill(server, "lost", 8000)
+    server.kill()
+    filler.unlink()
+    server.start()
+    assert not set(fill(server, "new", 8000).values()) & set(lost.values())
