@@ -7,7 +7,7 @@ from typing import Callable, Iterable
 
 from ..results import Result
 from ..session import Session
-from . import beside_peers, ceiling, lists, memory, scaling, upkeep
+from . import beside_peers, ceiling, lists, memory, scaling, state, upkeep
 
 SCENARIOS: dict[str, Callable[[Session], Iterable[Result]]] = {
     "memif": ceiling.hits,
@@ -20,5 +20,6 @@ SCENARIOS: dict[str, Callable[[Session], Iterable[Result]]] = {
     "lists": lists.load,
     "memory": memory.per_answer,
     "scaling": scaling.two_workers,
+    "fakeip": state.fakeip,
     "upkeep": upkeep.under_load,
 }
