@@ -1,1 +1,4 @@
-unit_sources = files()
+unit_sources = files(
+  'test_records.c',
+  'test_shard.c',
+)

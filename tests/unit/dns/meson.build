@@ -1,1 +1,5 @@
-unit_sources = files()
+unit_sources = files(
+  'test_name.c',
+  'test_query.c',
+  'test_response.c',
+)

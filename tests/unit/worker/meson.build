@@ -1,1 +1,6 @@
-unit_sources = files()
+unit_sources = files(
+  'scenario.c',
+  'scripted_upstream.c',
+  'test_cache_life.c',
+  'test_routing.c',
+)
