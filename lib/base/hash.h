@@ -15,7 +15,7 @@ static inline uint64_t hash_keyed(const void *data, size_t size)
 	return XXH3_64bits_withSecret(data, size, hash_secret, sizeof(hash_secret));
 }
 
-/** Derives the hash of a compound key from hash_keyed() of one part and the rest as a number. */
+/** Folds a number into a hash. Stored fingerprints are made with it, so it must not change. */
 static inline uint64_t hash_mix(uint64_t hash, uint64_t value)
 {
 	__uint128_t product = (__uint128_t)(hash ^ value) * 0x9e3779b97f4a7c15ULL;
