@@ -142,6 +142,7 @@ static int on_header(UNUSED nghttp2_session *http, const nghttp2_frame *frame, c
 	return 0;
 }
 
+/* The body of a refused request is skipped: curl would take a reset for the response's loss. */
 static int on_data(UNUSED nghttp2_session *http, UNUSED uint8_t flags, int32_t id,
 		   const uint8_t *data, size_t size, void *context)
 {
@@ -162,15 +163,6 @@ static int on_frame(UNUSED nghttp2_session *http, const nghttp2_frame *frame, vo
 	if (stream && !stream->complete &&
 	    (frame->hd.flags & NGHTTP2_FLAG_END_STREAM || stream->request.refusal))
 		complete_request(context, stream);
-	return 0;
-}
-
-/* Tells a client that was refused early to stop sending its body (RFC 9113, section 8.1). */
-static int on_frame_sent(nghttp2_session *http, const nghttp2_frame *frame, UNUSED void *context)
-{
-	if (frame->hd.type == NGHTTP2_DATA && frame->hd.flags & NGHTTP2_FLAG_END_STREAM &&
-	    nghttp2_session_get_stream_remote_close(http, frame->hd.stream_id) == 0)
-		nghttp2_submit_rst_stream(http, 0, frame->hd.stream_id, NGHTTP2_NO_ERROR);
 	return 0;
 }
 
@@ -251,7 +243,6 @@ static int open_session(struct connection *connection)
 	nghttp2_session_callbacks_set_on_header_callback(callbacks, on_header);
 	nghttp2_session_callbacks_set_on_data_chunk_recv_callback(callbacks, on_data);
 	nghttp2_session_callbacks_set_on_frame_recv_callback(callbacks, on_frame);
-	nghttp2_session_callbacks_set_on_frame_send_callback(callbacks, on_frame_sent);
 	nghttp2_session_callbacks_set_on_stream_close_callback(callbacks, on_stream_closed);
 
 	int failed = nghttp2_session_server_new(&http, callbacks, connection);
