@@ -6,7 +6,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "base/list.h"
 #include "config/config.h"
 #include "control/address.h"
 #include "control/secret.h"
@@ -17,7 +16,6 @@ enum {
 };
 
 struct guest {
-	struct list node;
 	pthread_t thread;
 	atomic_bool done;
 	int done_fd;
@@ -30,8 +28,7 @@ struct door {
 	char *path;
 	ino_t inode;
 	struct control_service service;
-	struct list guests;
-	unsigned guest_count;
+	struct guest *guests[CONTROL_CONNECTIONS_MAX]; /* NULL for a free seat. */
 };
 
 struct control {
@@ -53,50 +50,57 @@ static void *serve_guest(void *argument)
 	return NULL;
 }
 
-static void see_off(struct door *door, struct guest *guest)
+static void see_off(struct guest **seat)
 {
-	pthread_join(guest->thread, NULL);
-	close(guest->session.fd);
-	list_remove(&guest->node);
-	door->guest_count--;
-	free(guest);
+	if (!*seat)
+		return;
+	pthread_join((*seat)->thread, NULL);
+	close((*seat)->session.fd);
+	free(*seat);
+	*seat = NULL;
 }
 
 static void see_off_finished(struct door *door)
 {
-	LIST_EACH(node, &door->guests) {
-		struct guest *guest = CONTAINER_OF(node, struct guest, node);
-
-		if (guest->done)
-			see_off(door, guest);
+	for (size_t i = 0; i < ARRAY_SIZE(door->guests); i++) {
+		if (door->guests[i] && door->guests[i]->done)
+			see_off(&door->guests[i]);
 	}
 }
 
-/* Where there is a secret, a newcomer has not shown it yet, and displaces nobody who has. */
-static bool evict_longest_idle(struct door *door)
+/*
+ * A free seat, or that of the longest idle guest, or NULL. Where there is a secret, a newcomer has
+ * not shown it yet, and displaces nobody who has.
+ */
+static struct guest **find_seat(struct door *door)
 {
-	struct guest *victim = NULL;
+	struct guest **seat = NULL;
 	uint64_t earliest = SESSION_EVICTED;
 
-	LIST_EACH(node, &door->guests) {
-		struct guest *guest = CONTAINER_OF(node, struct guest, node);
-		uint64_t since = guest->session.idle_since;
+	for (size_t i = 0; i < ARRAY_SIZE(door->guests); i++) {
+		if (!door->guests[i])
+			return &door->guests[i];
+
+		const struct control_session *session = &door->guests[i]->session;
+		uint64_t since = session->idle_since;
 
 		if (since != SESSION_BUSY && since < earliest &&
-		    !(door->service.secret && guest->session.authenticated)) {
+		    !(door->service.secret && session->authenticated)) {
 			earliest = since;
-			victim = guest;
+			seat = &door->guests[i];
 		}
 	}
-	if (!victim || !session_evict(&victim->session))
-		return false;
-	see_off(door, victim);
-	return true;
+	if (!seat || !session_evict(&(*seat)->session))
+		return NULL;
+	see_off(seat);
+	return seat;
 }
 
 static bool admit(struct control *control, struct door *door, int fd)
 {
-	if (door->guest_count == CONTROL_CONNECTIONS_MAX && !evict_longest_idle(door))
+	struct guest **seat = find_seat(door);
+
+	if (!seat)
 		return false;
 
 	struct guest *guest = xcalloc(1, sizeof(*guest));
@@ -107,8 +111,7 @@ static bool admit(struct control *control, struct door *door, int fd)
 		free(guest);
 		return false;
 	}
-	list_append(&door->guests, &guest->node);
-	door->guest_count++;
+	*seat = guest;
 	return true;
 }
 
@@ -143,7 +146,8 @@ static void *accept_guests(void *argument)
 
 	pthread_setname_np(pthread_self(), "control");
 	for (size_t i = 0; i < control->door_count; i++)
-		fds[FIRST_DOOR + i] = (struct pollfd){ .fd = control->doors[i].fd, .events = POLLIN };
+		fds[FIRST_DOOR + i] =
+			(struct pollfd){ .fd = control->doors[i].fd, .events = POLLIN };
 	while (poll(fds, FIRST_DOOR + control->door_count, -1) < 0 || !fds[STOP].revents) {
 		eventfd_read(control->done_fd, &count);
 		for (size_t i = 0; i < control->door_count; i++) {
@@ -188,7 +192,6 @@ static int open_doors(struct control *control, const struct config *config, void
 		door->fd = -1;
 		door->service = (struct control_service){ control->tables.items, context, NULL,
 							  control->stop_fd };
-		list_init(&door->guests);
 
 		int status = open_door(door, line, config->user, error);
 
@@ -238,8 +241,8 @@ static void close_door(struct door *door)
 		unlink(door->path);
 	if (door->fd >= 0)
 		close(door->fd);
-	LIST_EACH(node, &door->guests)
-		see_off(door, CONTAINER_OF(node, struct guest, node));
+	for (size_t i = 0; i < ARRAY_SIZE(door->guests); i++)
+		see_off(&door->guests[i]);
 	free(door->path);
 	free(door->service.secret);
 }
