@@ -12,7 +12,7 @@
 #define WAIT_UNTIL(condition)                                                                      \
 	for (unsigned waits = 0; !(condition); usleep(2000))                                       \
 		if (++waits > 15000)                                                               \
-			ck_abort_msg("never true: %s", #condition)
+	ck_abort_msg("never true: %s", #condition)
 
 static struct control *control;
 static const char *path, *config_path;
@@ -149,7 +149,8 @@ static const char *const conversations[][2] = {
 	{ "echo 1 2 3 4 5\n", "error: usage: echo [WORDS]\n" },
 	{ "echo 'a\necho b\n", "error: a quote is not closed\nb\nok\n" },
 	{ "ecoh\n", "error: unknown command \"ecoh\"; did you mean \"echo\"?\n" },
-	{ "fail ludly\n", "error: unknown command \"fail ludly\"; did you mean \"fail loudly\"?\n" },
+	{ "fail ludly\n",
+	  "error: unknown command \"fail ludly\"; did you mean \"fail loudly\"?\n" },
 	{ "fail\n", "error: unknown command \"fail\"; try \"fail loudly\"\n" },
 	{ "\x1b[A\n", "error: unknown command \"\\027[A\"; \"help\" lists the commands\n" },
 	{ "help fail --json\n",
@@ -270,6 +271,27 @@ START_TEST(at_the_limit_the_idle_make_way_and_the_busy_do_not)
 }
 END_TEST
 
+START_TEST(strangers_never_displace_one_who_gave_the_secret)
+{
+	char reply[3];
+
+	unit_write_text("secret", "s");
+	start("-secret-file secret");
+
+	int trusted = connect_and_send("auth s\n");
+
+	ck_assert_int_eq(recv(trusted, reply, sizeof(reply), MSG_WAITALL), sizeof(reply));
+
+	int stranger = connect_and_send("");
+
+	for (unsigned i = 1; i < CONTROL_CONNECTIONS_MAX; i++)
+		connect_and_send("");
+	ck_assert_str_eq(read_to_end(stranger), "");
+	ck_assert_int_eq(send(trusted, "quit\n", 5, MSG_NOSIGNAL), 5);
+	ck_assert_str_eq(read_to_end(trusted), "ok\n");
+}
+END_TEST
+
 static void collect(void *text, const char *lines, size_t size)
 {
 	strbuf_add(text, lines, size);
@@ -295,7 +317,8 @@ START_TEST(the_client_finds_the_socket_in_a_broken_file)
 		control_client_json(client, (const char *[]){ "fail", "loudly", NULL }, &error));
 	ck_assert_str_eq(error.text, "two\\010lines");
 
-	json_t *value = control_client_json(client, (const char *[]){ "echo", "value", NULL }, &error);
+	json_t *value =
+		control_client_json(client, (const char *[]){ "echo", "value", NULL }, &error);
 
 	ck_assert_str_eq(json_string_value(json_object_get(value, "context")), "given");
 	json_decref(value);
@@ -313,9 +336,11 @@ UNIT_SUITE("control")
 	tcase_add_loop_test(tests, replies, 0, ARRAY_SIZE(conversations));
 	tcase_add_test(tests, nothing_that_a_browser_can_send_runs_a_command);
 	tcase_add_test(tests, a_secret_guards_every_command);
-	tcase_add_loop_test(tests, the_socket_file_is_private_and_only_a_dead_one_is_replaced, 0, 2);
+	tcase_add_loop_test(tests, the_socket_file_is_private_and_only_a_dead_one_is_replaced, 0,
+			    2);
 	tcase_add_test(tests, stuck_clients_hold_up_neither_others_nor_the_end);
 	tcase_add_loop_test(tests, a_handler_notices_that_its_client_left, 0, 2);
 	tcase_add_test(tests, at_the_limit_the_idle_make_way_and_the_busy_do_not);
+	tcase_add_test(tests, strangers_never_displace_one_who_gave_the_secret);
 	tcase_add_test(tests, the_client_finds_the_socket_in_a_broken_file);
 }

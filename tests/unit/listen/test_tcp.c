@@ -144,6 +144,24 @@ START_TEST(a_client_that_does_not_read_is_not_read)
 }
 END_TEST
 
+START_TEST(hoarders_are_shed_when_memory_is_short)
+{
+	streams_configure(rig.streams, &(struct stream_settings){ NULL, RIG_IDLE_MS, 100, 100 });
+
+	int modest = served_client(NULL);
+
+	for (int i = 0; i < 50; i++) { /* Each leaves us with about 2 MB. */
+		send_queries(connect_from(NULL), 0, WORKER_BURST, ORDER_ANSWER, DNS_MESSAGE_MAX);
+		TURN_UNTIL(COUNTED(queries) == 1 + (i + 1U) * WORKER_BURST);
+		if (i == 25)
+			ck_assert_uint_eq(COUNTED(tcp_connections_shed), 0);
+	}
+	ck_assert_uint_gt(COUNTED(tcp_connections_shed), 0);
+	send_queries(modest, 9, 1, ORDER_ANSWER, 0);
+	ck_assert_uint_eq(receive_id(modest), 9);
+}
+END_TEST
+
 START_TEST(a_reply_for_a_vanished_client_is_counted)
 {
 	int fd = waiting_client(NULL);
@@ -265,6 +283,7 @@ UNIT_SUITE("tcp")
 	tcase_add_test(tests, queries_may_be_cut_anywhere);
 	tcase_add_test(tests, pending_queries_are_bounded_and_survive_a_half_close);
 	tcase_add_test(tests, a_client_that_does_not_read_is_not_read);
+	tcase_add_test(tests, hoarders_are_shed_when_memory_is_short);
 	tcase_add_test(tests, a_reply_for_a_vanished_client_is_counted);
 	tcase_add_test(tests, a_length_below_a_header_ends_the_stream_after_its_answers);
 	tcase_add_test(tests, idleness_is_counted_from_the_last_answer);
