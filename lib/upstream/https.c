@@ -22,6 +22,7 @@ struct https_transport {
 	struct transport transport;
 	CURLM *multi;
 	CURLSH *sessions;
+	int (*keep_session)(SSL *, SSL_SESSION *); /**< libcurl's own callback. */
 	struct curl_slist *headers;
 	struct event *timer;
 	/** Queries without a transfer yet: libcurl's work for each grows with their number. */
@@ -74,9 +75,27 @@ static curl_socket_t open_socket(void *peer, curlsocktype purpose UNUSED,
 	return fd < 0 ? CURL_SOCKET_BAD : fd;
 }
 
-static CURLcode prepare_tls(CURL *easy UNUSED, void *ssl_context, void *peer)
+/* Gives libcurl a copy, because OpenSSL spoils the original if its connection ends abruptly. */
+static int remember_session(SSL *ssl, SSL_SESSION *session)
 {
-	peer_tls_require_verification(ssl_context, peer);
+	const struct https_transport *https = SSL_CTX_get_app_data(SSL_get_SSL_CTX(ssl));
+	SSL_SESSION *copy = SSL_SESSION_dup(session);
+
+	if (copy && !https->keep_session(ssl, copy))
+		SSL_SESSION_free(copy);
+	return 0;
+}
+
+static CURLcode prepare_tls(CURL *easy UNUSED, void *ssl_context, void *argument)
+{
+	struct https_transport *https = argument;
+
+	peer_tls_require_verification(ssl_context, https->transport.peer);
+	if (SSL_CTX_sess_get_new_cb(ssl_context)) {
+		https->keep_session = SSL_CTX_sess_get_new_cb(ssl_context);
+		SSL_CTX_set_app_data(ssl_context, https);
+		SSL_CTX_sess_set_new_cb(ssl_context, remember_session);
+	}
 	return CURLE_OK;
 }
 
@@ -112,10 +131,10 @@ static bool set_destination(struct transfer *transfer, const struct config_serve
 }
 
 /* The name is checked with the rest, by peer_tls.h; libcurl itself reads no certificates. */
-static bool set_security(CURL *easy, struct peer *peer)
+static bool set_security(CURL *easy, struct https_transport *https)
 {
 	return !curl_easy_setopt(easy, CURLOPT_SSL_CTX_FUNCTION, prepare_tls) &&
-	       !curl_easy_setopt(easy, CURLOPT_SSL_CTX_DATA, peer) &&
+	       !curl_easy_setopt(easy, CURLOPT_SSL_CTX_DATA, https) &&
 	       !curl_easy_setopt(easy, CURLOPT_SSL_VERIFYHOST, 0L) &&
 	       !curl_easy_setopt(easy, CURLOPT_CAINFO, NULL) &&
 	       !curl_easy_setopt(easy, CURLOPT_CAPATH, NULL);
@@ -153,7 +172,7 @@ static void start_transfer(struct https_transport *https, struct transport_query
 	list_append(&https->active, &query->node);
 	https->transfer_count++;
 	set_request(transfer);
-	if (set_destination(transfer, &peer->settings) && set_security(transfer->easy, peer) &&
+	if (set_destination(transfer, &peer->settings) && set_security(transfer->easy, https) &&
 	    curl_multi_add_handle(https->multi, transfer->easy) == CURLM_OK)
 		return;
 	peer_complain(peer, "libcurl cannot start a request; it must be built with OpenSSL");

@@ -78,6 +78,9 @@ static int verify_certificate(X509_STORE_CTX *offered, void *argument)
 void peer_tls_require_verification(SSL_CTX *ssl_context, struct peer *peer)
 {
 	SSL_CTX_set_min_proto_version(ssl_context, TLS1_2_VERSION);
+	/* A cut DNS message cannot pass for a whole one, so an abrupt end need not void the
+	 * session. */
+	SSL_CTX_set_options(ssl_context, SSL_OP_IGNORE_UNEXPECTED_EOF);
 	SSL_CTX_set_verify(ssl_context, SSL_VERIFY_PEER, NULL);
 	SSL_CTX_set_cert_verify_callback(ssl_context, verify_certificate, peer);
 }
@@ -102,8 +105,6 @@ struct peer_tls *peer_tls_new(struct peer *peer)
 		return tls;
 	peer_tls_require_verification(tls->ssl_context, peer);
 	SSL_CTX_set_app_data(tls->ssl_context, tls);
-	/* Messages carry their length, so a cut stream cannot pass for a whole one. */
-	SSL_CTX_set_options(tls->ssl_context, SSL_OP_IGNORE_UNEXPECTED_EOF);
 	SSL_CTX_set_session_cache_mode(tls->ssl_context,
 				       SSL_SESS_CACHE_CLIENT | SSL_SESS_CACHE_NO_INTERNAL);
 	SSL_CTX_sess_set_new_cb(tls->ssl_context, remember_session);
