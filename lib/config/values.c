@@ -19,7 +19,11 @@ int parse_choice(struct parser *parser, const char *word, const char *const *cho
 		if (strcasecmp(word, choices[i]) == 0)
 			return i;
 	for (int i = 0; choices[i]; i++)
-		strbuf_printf(&all, "%s%s", i == 0 ? "" : choices[i + 1] ? ", " : " or ", choices[i]);
+		strbuf_printf(&all, "%s%s",
+			      i == 0           ? ""
+			      : choices[i + 1] ? ", "
+					       : " or ",
+			      choices[i]);
 	parser_error(parser, "\"%.200s\" is not %s", word, strbuf_text(&all));
 	strbuf_free(&all);
 	return -EINVAL;
@@ -116,7 +120,8 @@ static int scan_quantity(const char *text, const struct unit *units, uint64_t ba
 		if (!(text = scan_number(text, NUMBER_MAX, &whole)))
 			return -EINVAL;
 		if (*text == '.') {
-			for (text++; isdigit((unsigned char)*text) && scale < NUMBER_MAX; scale *= 10)
+			for (text++; isdigit((unsigned char)*text) && scale < NUMBER_MAX;
+			     scale *= 10)
 				fraction = fraction * 10 + (uint64_t)(*text++ - '0');
 		}
 
@@ -145,8 +150,9 @@ int read_bytes(struct parser *parser, const struct field *field, const char *wor
 
 	if (scan_quantity(word, units, 1, &value) < 0 || value < field->minimum ||
 	    value > field->maximum)
-		return parser_error(parser, "\"%.200s\" is not a number from %" PRIu64 " to %" PRIu64,
-				    word, field->minimum, field->maximum);
+		return parser_error(parser,
+				    "\"%.200s\" is not a number from %" PRIu64 " to %" PRIu64, word,
+				    field->minimum, field->maximum);
 	*(uint64_t *)to = value;
 	return 0;
 }
@@ -264,9 +270,10 @@ int read_name(struct parser *parser, const struct field *field, const char *word
 	if (check_text(parser, word, CONFIG_NAME_MAX) < 0)
 		return -EINVAL;
 	if (*word == '-' || strpbrk(word, " ,|"))
-		return parser_error(parser,
-				    "\"%s\" is no name: it starts with a dash or has a space, comma or bar",
-				    word);
+		return parser_error(
+			parser,
+			"\"%s\" is no name: it starts with a dash or has a space, comma or bar",
+			word);
 	if (!is_utf8(word))
 		return parser_error(parser, "the name is not in UTF-8");
 	return read_text(parser, field, word, to);
@@ -292,7 +299,8 @@ int read_domain(struct parser *parser, UNUSED const struct field *field, const c
 	uint8_t name[DNS_NAME_MAX];
 
 	if (strpbrk(word, " \t/:") || dns_name_parse(word, name) < 0)
-		return parser_error(parser, "\"%.300s\" is not a domain name", word);
+		return parser_error(parser, "\"%.300s\" is not a domain name%s", word,
+				    is_utf8(word) ? "" : "; save the file as UTF-8");
 	*(const char **)to = arena_text(&parser->arena, dns_name_format(name, text));
 	return 0;
 }
@@ -340,11 +348,13 @@ int read_local_endpoint(struct parser *parser, const struct field *field, const 
 	if (word[0] == ':' && !strchr(word + 1, ':'))
 		spelled_out = arena_printf(&parser->arena, "[::]%s", word);
 	else if (strncasecmp(word, localhost, strlen(localhost)) == 0)
-		spelled_out = arena_printf(&parser->arena, "127.0.0.1:%s", word + strlen(localhost));
+		spelled_out =
+			arena_printf(&parser->arena, "127.0.0.1:%s", word + strlen(localhost));
 	if (endpoint_parse(spelled_out, (uint16_t)field->minimum, to) < 0)
-		return parser_error(parser,
-				    "\"%.200s\" is not ADDRESS:PORT, [ADDRESS]:PORT or :PORT with a port from 1 to 65535",
-				    word);
+		return parser_error(
+			parser,
+			"\"%.200s\" is not ADDRESS:PORT, [ADDRESS]:PORT or :PORT with a port from 1 to 65535",
+			word);
 	return 0;
 }
 
@@ -363,9 +373,9 @@ int read_cpus(struct parser *parser, UNUSED const struct field *field, const cha
 		if (at && *at == '-')
 			at = scan_number(at + 1, CONFIG_CPUS_MAX - 1, &last);
 		if (!at || last < first || (*at && *at != ','))
-			return parser_error(parser,
-					    "\"%.200s\" is not a list such as 2,4-7 of CPUs below %d",
-					    word, CONFIG_CPUS_MAX);
+			return parser_error(
+				parser, "\"%.200s\" is not a list such as 2,4-7 of CPUs below %d",
+				word, CONFIG_CPUS_MAX);
 		for (uint64_t cpu = first; cpu <= last; cpu++) {
 			if (listed[cpu])
 				return parser_error(parser, "CPU %" PRIu64 " is listed twice", cpu);
@@ -374,7 +384,8 @@ int read_cpus(struct parser *parser, UNUSED const struct field *field, const cha
 		}
 	} while (*at++);
 	*(struct config_cpus *)to =
-		(struct config_cpus){ arena_copy(&parser->arena, cpus, count * sizeof(*cpus)), count };
+		(struct config_cpus){ arena_copy(&parser->arena, cpus, count * sizeof(*cpus)),
+				      count };
 	return 0;
 }
 
@@ -453,9 +464,9 @@ int read_lacking_unless_no(struct parser *parser, const struct field *field, con
 int read_refused(struct parser *parser, const struct field *field, UNUSED const char *word,
 		 UNUSED void *to)
 {
-	return parser_error(parser,
-			    "this SmartDNS feature is not supported, and to ignore it is unsafe: %s",
-			    field->advice);
+	return parser_error(
+		parser, "this SmartDNS feature is not supported, and to ignore it is unsafe: %s",
+		field->advice);
 }
 
 int read_nothing(UNUSED struct parser *parser, UNUSED const struct field *field,

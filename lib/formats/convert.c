@@ -20,19 +20,38 @@ static bool looks_like_json(const char *text)
 	return *text == '{' || *text == '/';
 }
 
+/* They come with text pasted from a web page. One byte each, so that indentation is kept. */
+static void replace_no_break_spaces(struct strbuf *text)
+{
+	char *out = text->data;
+
+	for (const char *at = text->data; *at; at++) {
+		bool is_no_break = strncmp(at, "\xc2\xa0", 2) == 0;
+
+		*out++ = (char)(is_no_break ? ' ' : *at);
+		at += is_no_break;
+	}
+	*out = '\0';
+	text->length = (size_t)(out - text->data);
+}
+
 static json_t *read_tree(const char *path, struct error *error)
 {
 	struct strbuf text = { 0 };
 
 	if (text_file_read(path, CONVERT_FILE_SIZE_MAX, &text, error) < 0)
 		return NULL;
+	replace_no_break_spaces(&text);
 
 	json_t *root = looks_like_json(text.data)
 			       ? json_text_parse(path, text.data, text.length, error)
 			       : convert_parse_yaml(path, &text, error);
 
 	strbuf_free(&text);
-	return root;
+	if (!json_is_null(root))
+		return root;
+	error_set(error, -EINVAL, "%s holds no settings", path);
+	return NULL;
 }
 
 int convert_file(const char *path, struct strbuf *out, struct diag *diag)
@@ -52,8 +71,9 @@ int convert_file(const char *path, struct strbuf *out, struct diag *diag)
 	bool is_cresky = has_any(root, cresky_keys);
 
 	if (!is_cresky && !has_any(root, sing_box_keys)) {
-		diag_report(diag, DIAG_ERROR, path, 0,
-			    "neither a sing-box nor a creskyDNS configuration (a SmartDNS one needs no converting)");
+		diag_report(
+			diag, DIAG_ERROR, path, 0,
+			"neither a sing-box nor a creskyDNS configuration (a SmartDNS one needs no converting)");
 		json_decref(root);
 		return -EINVAL;
 	}

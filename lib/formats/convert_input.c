@@ -20,6 +20,8 @@ const char *text_of(struct converter *converter, const json_t *value)
 {
 	if (json_is_integer(value))
 		return FORMAT(converter, "%" JSON_INTEGER_FORMAT, json_integer_value(value));
+	if (json_is_real(value))
+		return FORMAT(converter, "%.15g", json_real_value(value));
 	if (json_is_boolean(value))
 		return json_is_true(value) ? "true" : "false";
 	return json_string_value(value);

@@ -32,10 +32,15 @@ static int advance(struct yaml_reader *reader)
 	if (yaml_parser_parse(&reader->parser, &reader->event))
 		return 0;
 	if (parser->error == YAML_READER_ERROR)
-		return error_set(reader->error, -EINVAL, "%s: %s at byte %zu; save the file as UTF-8",
-				 reader->name, parser->problem, parser->problem_offset);
-	return error_set(reader->error, -EINVAL, "%s:%zu: not valid YAML: %s", reader->name,
-			 parser->problem_mark.line + 1, parser->problem ? parser->problem : "");
+		return error_set(reader->error, -EINVAL,
+				 "%s: %s at byte %zu; save the file as UTF-8", reader->name,
+				 parser->problem, parser->problem_offset);
+
+	bool at_tab = parser->buffer.pointer && *parser->buffer.pointer == '\t';
+
+	return error_set(reader->error, -EINVAL, "%s:%zu: not valid YAML: %s%s", reader->name,
+			 parser->problem_mark.line + 1, parser->problem ? parser->problem : "",
+			 at_tab ? "; indent with spaces, not tabs" : "");
 }
 
 static int count(struct yaml_reader *reader, size_t bytes, unsigned depth)
@@ -62,7 +67,8 @@ static int count_tree(struct yaml_reader *reader, json_t *tree, unsigned depth)
 		if (count_tree(reader, item, depth + 1) < 0)
 			return -EINVAL;
 	json_object_foreach(tree, key, item)
-		if (count(reader, strlen(key), depth) < 0 || count_tree(reader, item, depth + 1) < 0)
+		if (count(reader, strlen(key), depth) < 0 ||
+		    count_tree(reader, item, depth + 1) < 0)
 			return -EINVAL;
 	return 0;
 }
@@ -131,7 +137,8 @@ static json_t *read_scalar(const yaml_event_t *event)
 
 static json_t *read_alias(struct yaml_reader *reader, unsigned depth)
 {
-	json_t *known = json_object_get(reader->anchors, (const char *)reader->event.data.alias.anchor);
+	json_t *known =
+		json_object_get(reader->anchors, (const char *)reader->event.data.alias.anchor);
 
 	if (!known) {
 		fail(reader, "this alias has no anchor; a value that starts with * needs quotes");
@@ -222,7 +229,8 @@ json_t *convert_parse_yaml(const char *name, const struct strbuf *text, struct e
 	struct yaml_reader reader = { .name = name, .anchors = json_object(), .error = error };
 
 	yaml_parser_initialize(&reader.parser);
-	yaml_parser_set_input_string(&reader.parser, (const uint8_t *)strbuf_text(text), text->length);
+	yaml_parser_set_input_string(&reader.parser, (const uint8_t *)strbuf_text(text),
+				     text->length);
 
 	json_t *root = read_stream(&reader);
 

@@ -74,6 +74,7 @@ static const struct problem errors[] = {
 	{ "address /x/1.2.3", "is not an IP address" },
 	{ "address /x/1.2.3.4,", "is not an IP address" },
 	{ "address /a/b/1.2.3.4", "not one pattern" },
+	{ "address /b\xfc.test/#", "save the file as UTF-8" },
 	{ "address /a..b/#", "is not a domain name" },
 	{ "address /domain-set:ads/#", "there is no domain-set \"ads\"" },
 	{ "cname /x/a..b", "is not a domain name" },

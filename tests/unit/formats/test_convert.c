@@ -53,16 +53,18 @@ static void assert_has(const struct strbuf *text, const char *part)
 /* Converts JSON written with single quotes, as @p rules and @p sets around one server "s". */
 static const char *convert_rules(const char *rules, const char *sets)
 {
-	char *text = xasprintf("{'dns':{'servers':[{'tag':'s','address':'192.0.2.1'}],'rules':[%s]},"
-			       "'route':{'rule_set':[%s]}}",
-			       rules, sets);
+	char *text =
+		xasprintf("{'dns':{'servers':[{'tag':'s','address':'192.0.2.1'}],'rules':[%s]},"
+			  "'route':{'rule_set':[%s]}}",
+			  rules, sets);
 
 	for (char *quote = text; (quote = strchr(quote, '\''));)
 		*quote = '"';
 	convert(unit_write_text("c.json", text));
 	free(text);
 	*strstr(directives.data, "final -to s") = '\0';
-	return strstr(directives.data, "-exclude-default-group\n") + strlen("-exclude-default-group\n");
+	return strstr(directives.data, "-exclude-default-group\n") +
+	       strlen("-exclude-default-group\n");
 }
 
 START_TEST(a_sing_box_file_is_converted)
@@ -105,10 +107,18 @@ END_TEST
 START_TEST(sing_box_losses_are_listed_without_secrets)
 {
 	static const char *const losses[] = {
-		"inbounds[1]",  "dns.servers[1].detour", "dns.servers[4] (system)",
+		"inbounds[1]",
+		"dns.servers[1].detour",
+		"dns.servers[4] (system)",
 		"dns.rules[4]: we have nothing like its \"process_name\"",
-		"dns.rules[5]", "dns.rules[7].rewrite_ttl", "the rule-set video",
-		"dns.reverse_mapping", "add -secret-file", "log.timestamp", "route.rules", "outbounds",
+		"dns.rules[5]",
+		"dns.rules[7].rewrite_ttl",
+		"the rule-set video",
+		"dns.reverse_mapping",
+		"add -secret-file",
+		"log.timestamp",
+		"route.rules",
+		"outbounds",
 	};
 
 	convert(SAMPLES "sing-box.json");
@@ -158,7 +168,8 @@ START_TEST(no_rule_is_widened)
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(rules); i++) {
-		ck_assert_msg(!*convert_rules(rules[i], ""), "%s gave %s", rules[i], directives.data);
+		ck_assert_msg(!*convert_rules(rules[i], ""), "%s gave %s", rules[i],
+			      directives.data);
 		assert_has(&messages, "not carried over");
 	}
 }
@@ -191,7 +202,8 @@ END_TEST
 
 START_TEST(a_refused_line_takes_its_users_with_it)
 {
-	convert(unit_write_text("c.json", "{\"dns\":{\"servers\":[{\"address\":\"tls://a.test\"}]}}"));
+	convert(unit_write_text("c.json",
+				"{\"dns\":{\"servers\":[{\"address\":\"tls://a.test\"}]}}"));
 	assert_has(&output, "nothing can resolve a.test");
 	assert_has(&output, "\n#final -to server-0\n");
 }
@@ -235,14 +247,15 @@ END_TEST
 
 START_TEST(creskys_other_shapes_are_converted)
 {
-	convert(unit_write_text("c.yml", "\xef\xbb\xbf"
-					 "domain.cache:\r\n  size: 50\r\n  cold_start: {enabled: false}\r\n"
-					 "listener: [{address: '0.0.0.0:53'}]\r\n"
-					 "upstreams:\r\n"
-					 "  a: {type: dot, server: '::1', port: 853}\r\n"
-					 "  global_dns: {type: doh, url: 'https://192.0.2.1/q'}\r\n"
-					 "  c: rcode\r\n"
-					 "rules:\r\n  group: [{name: n, list: ., upstream: c}]\r\n"));
+	convert(unit_write_text("c.yml",
+				"\xef\xbb\xbf"
+				"domain.cache:\r\n  size: 50\r\n  cold_start: {enabled: false}\r\n"
+				"listener: [{address: '0.0.0.0:53'}]\r\n"
+				"upstreams:\r\n"
+				"  a: {type: dot, server: '::1', port: 853}\r\n"
+				"  global_dns: {type: doh, url: 'https://192.0.2.1/q'}\r\n"
+				"\u00a0 c:\u00a0rcode\r\n"
+				"rules:\r\n  group: [{name: n, list: ., upstream: c}]\r\n"));
 	ck_assert_str_eq(directives.data,
 			 "bind 0.0.0.0:53 -name listener1\n"
 			 "bind-tcp 0.0.0.0:53 -name listener1\n"
@@ -270,7 +283,8 @@ START_TEST(bad_files_are_refused_with_a_cause)
 {
 	struct strbuf text = { 0 };
 
-	assert_refused("", "neither");
+	assert_refused("", "holds no settings");
+	assert_refused("cache:\n\tsize: 1\n", "not tabs");
 	assert_refused("bind :53\nserver 192.0.2.1\n", "SmartDNS");
 	assert_refused("{\n\"dns\": [}", "bad:2:");
 	assert_refused("cache:\n  a: [\n b: 1\n", "not valid YAML");
