@@ -76,9 +76,10 @@ static struct nlmsghdr *put_creation(void *at, uint16_t type, uint16_t flags)
 /*
  * A packet socket gets copies, so the kernel would answer the same frames a second time. An
  * ingress chain drops them after the copy is made. Its table belongs to our socket, and so goes
- * away however the process ends.
+ * away however the process ends. It is also a lock: a second net_af_xdp on the interface would
+ * fail, and take the XDP program of the first with it.
  */
-static int raise_fence(struct host_link *link, const char *name)
+static int raise_fence(struct host_link *link, const char *name, bool drops)
 {
 	struct netlink_buffer buffer = { 0 };
 	char table[sizeof("shardns_") + IF_NAMESIZE];
@@ -97,7 +98,7 @@ static int raise_fence(struct host_link *link, const char *name)
 	mnl_attr_put_strz(part, NFTA_CHAIN_TABLE, table);
 	mnl_attr_put_strz(part, NFTA_CHAIN_NAME, "ingress");
 	mnl_attr_put_strz(part, NFTA_CHAIN_TYPE, "filter");
-	mnl_attr_put_u32(part, NFTA_CHAIN_POLICY, htonl(NF_DROP));
+	mnl_attr_put_u32(part, NFTA_CHAIN_POLICY, htonl(drops ? NF_DROP : NF_ACCEPT));
 	struct nlattr *hook = mnl_attr_nest_start(part, NFTA_CHAIN_HOOK);
 
 	mnl_attr_put_u32(part, NFTA_HOOK_HOOKNUM, htonl(NF_NETDEV_INGRESS));
@@ -148,16 +149,17 @@ int host_link_take(struct host_link *link, const struct device *device, struct e
 
 	if (!result)
 		result = open_interface(link, name, error);
-	if (result || device->kind != DEVICE_AF_PACKET)
+	if (result)
 		return result;
+	bool kernel_gets_copies = device->kind == DEVICE_AF_PACKET;
 
-	result = raise_fence(link, name);
+	result = raise_fence(link, name, kernel_gets_copies);
 	/* We hold CAP_NET_ADMIN, so a refusal means that the table has another owner. */
 	if (result == -EPERM || result == -EEXIST)
 		return error_set(error, -EBUSY,
 				 "interface %s is in use by another port; stop that one first",
 				 name);
-	if (result)
+	if (result && kernel_gets_copies)
 		log_warn("cannot hide the frames of %s from the kernel (nftables: %s); set "
 			 "arp_ignore=8, rp_filter=1 and disable_ipv6=1 on it, or both will answer",
 			 name, strerror(-result));

@@ -44,16 +44,26 @@ def wait_for_counters(server, **least):
 
 
 def threads_of(server):
-    return {(task / "comm").read_text().strip(): int(task.name)
-            for task in Path(f"/proc/{server.process.pid}/task").iterdir()}
+    """The id, name and state of each thread."""
+    listing = server.host.run("ps", "-L", "-o", "tid=,state=,comm=", "-p", server.process.pid)
+    return [(int(thread), name, state) for thread, state, name
+            in (line.split(None, 2) for line in listing.stdout.splitlines())]
+
+
+def worker_cpus(server):
+    return [os.sched_getaffinity(thread) for thread, name, _ in threads_of(server)
+            if re.fullmatch(r"worker-\d+", name)]
 
 
 def wait_for_every_thread_to_sleep(server):
     """A thread that spins is never seen asleep, however busy the machine is."""
-    for name, thread in threads_of(server).items():
-        status = Path(f"/proc/{server.process.pid}/task/{thread}/status")
-        wait_until(lambda: not status.exists() or "(sleeping)" in status.read_text(),
-                   f"the thread {name} to sleep")
+    awake = {thread for thread, _, _ in threads_of(server)}
+
+    def all_have_slept():
+        awake.intersection_update(thread for thread, _, state in threads_of(server) if state != "S")
+        return not awake
+
+    wait_until(all_have_slept, "every thread to sleep")
 
 
 @both_drivers
@@ -70,7 +80,7 @@ def test_a_port_serves_udp_tcp_and_ping_on_an_unprepared_interface(open_lab, dri
         assert client.lookup(NAME) == client.lookup(NAME, tcp=True) == ANSWER
         assert all(values(reply) == ANSWER for reply in client.ask_from_many_ports(NAME))
     assert server.stats()["queries"] == 2 * 34
-    assert len(os.sched_getaffinity(threads_of(server)["worker-0"])) == 1
+    assert {len(cpus) for cpus in worker_cpus(server)} == {1}
     wait_for_every_thread_to_sleep(server)
     assert not re.search("EAL|libbpf|libxdp", server.log)
     assert not list(Path("/run/dpdk").glob(f"shardns-{server.process.pid}-*"))
@@ -210,8 +220,7 @@ def test_two_ports_share_one_cache_and_follow_their_links(xdp_lab):
 
     assert server.lookup(NAME) == second.lookup(NAME) == second.lookup(NAME, tcp=True) == ANSWER
     assert server.stats()["upstream_queries"] == 1
-    for name in "worker-0", "worker-1":
-        assert os.sched_getaffinity(threads_of(server)[name]) == {CPU}
+    assert worker_cpus(server) == [{CPU}, {CPU}]
 
     lab.server_host.ip("link set server1 down")
     server.wait_for_log("port dns1: link is down")
@@ -223,9 +232,13 @@ def test_two_ports_share_one_cache_and_follow_their_links(xdp_lab):
     assert second.lookup(NAME) == ANSWER
 
 
-def test_a_port_comes_back_after_a_crash(xdp_server):
+def test_a_port_comes_back_after_a_crash_and_is_not_taken_twice(xdp_lab, xdp_server):
     xdp_server.kill()
     xdp_server.start()
+    second = server_with(xdp_lab, f"port dns1 {xdp_lab.port_options}", xdp_lab.server_host)
+    second.start(wait=False)
+    assert second.end() == 1
+    assert f"interface {SERVER_DEVICE} is in use by another port" in second.log
     assert xdp_server.lookup(NAME) == xdp_server.lookup(NAME, tcp=True) == ANSWER
 
 
