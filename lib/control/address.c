@@ -73,10 +73,11 @@ static int remove_stale_socket(const struct place *place, struct error *error)
 
 	close(probe);
 	if (cause == 0 || cause == EAGAIN)
-		return error_set(error, -EADDRINUSE,
-				 "%s is in use: another server is running; stop it or choose another "
-				 "path for `control`",
-				 place->name);
+		return error_set(
+			error, -EADDRINUSE,
+			"%s is in use: another server is running; stop it or choose another "
+			"path for `control`",
+			place->name);
 	errno = cause;
 	if (cause != ECONNREFUSED || unlink(place->name))
 		return advise(error, error_errno(error, "cannot replace %s", place->name),
@@ -140,10 +141,11 @@ static int bind_tcp(int fd, const struct place *place, struct error *error)
 
 	int status = error_errno(error, "cannot listen on %s", place->name);
 
-	return advise(error, status,
-		      status == -EADDRINUSE
-			      ? "stop the program that has it or choose another port for `control`"
-			      : "choose an address of this host and a port above 1023 for `control`");
+	return advise(
+		error, status,
+		status == -EADDRINUSE
+			? "stop the program that has it or choose another port for `control`"
+			: "choose an address of this host and a port above 1023 for `control`");
 }
 
 int address_listen(const struct config_control *address, const char *user, struct error *error)
@@ -154,8 +156,8 @@ int address_listen(const struct config_control *address, const char *user, struc
 	if (fd < 0)
 		return fd;
 
-	int status = address->path ? bind_unix(fd, &place, user, error)
-				   : bind_tcp(fd, &place, error);
+	int status =
+		address->path ? bind_unix(fd, &place, user, error) : bind_tcp(fd, &place, error);
 
 	if (!status && listen(fd, BACKLOG))
 		status = error_errno(error, "cannot listen on %s", place.name);

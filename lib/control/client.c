@@ -155,7 +155,8 @@ static int authenticate(struct control_client *client, const char *secret_file, 
 		return -EINVAL;
 	control_client_set_timeout(client, AUTH_TIMEOUT_MS);
 
-	int status = call(client, (const char *[]){ "auth", secret, NULL }, false, NULL, NULL, error);
+	int status =
+		call(client, (const char *[]){ "auth", secret, NULL }, false, NULL, NULL, error);
 
 	control_client_set_timeout(client, 0);
 	free(secret);

@@ -117,9 +117,9 @@ static int command_help(struct control_call *call, struct error *error)
 	while ((command = next_command(&cursor))) {
 		if (common_words(command, call->argv) < call->argc)
 			continue;
-		json_array_append_new(rows, json_pack("{ss ss ss}", "command", command->words,
-						      "usage", command->usage, "help",
-						      command->help));
+		json_array_append_new(rows,
+				      json_pack("{ss ss ss}", "command", command->words, "usage",
+						command->usage, "help", command->help));
 		strbuf_clear(&synopsis);
 		add_synopsis(&synopsis, command);
 		if (!call->json)

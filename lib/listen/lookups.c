@@ -34,8 +34,11 @@ int lookups_submit(struct lookups *lookups, uint16_t listener, const uint8_t *qu
 	struct lookup *lookup = xmalloc(sizeof(*lookup) + size);
 	int status = 0;
 
-	*lookup = (struct lookup){ .lookups = lookups, .done = done, .context = context,
-				   .listener = listener, .size = (uint16_t)size };
+	*lookup = (struct lookup){ .lookups = lookups,
+				   .done = done,
+				   .context = context,
+				   .listener = listener,
+				   .size = (uint16_t)size };
 	memcpy(lookup->query, query, size);
 
 	pthread_mutex_lock(&lookups->lock);
@@ -149,8 +152,8 @@ static bool await_reply(struct waiter *waiter, unsigned timeout_ms)
 	deadline.tv_nsec %= 1000000000;
 
 	pthread_mutex_lock(&waiter->lock);
-	while (!waiter->done && pthread_cond_timedwait(&waiter->answered, &waiter->lock,
-						       &deadline) == 0)
+	while (!waiter->done &&
+	       pthread_cond_timedwait(&waiter->answered, &waiter->lock, &deadline) == 0)
 		continue;
 	bool done = waiter->done;
 

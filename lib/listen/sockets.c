@@ -236,8 +236,8 @@ int sockets_open(struct bound_sockets *sockets, const struct config *config, str
 	int status = 0;
 
 	list_wishes(&wishes, config);
-	*sockets = (struct bound_sockets){ xcalloc(wishes.all.count + 1, sizeof(*sockets->items)),
-					   0 };
+	*sockets =
+		(struct bound_sockets){ xcalloc(wishes.all.count + 1, sizeof(*sockets->items)), 0 };
 	for (enum breadth breadth = BOTH_FAMILIES; breadth <= ONE_ADDRESS; breadth++) {
 		VEC_FOREACH(wish, &wishes.all) {
 			if (!status && breadth_of(&wish->endpoint.address) == breadth)

@@ -121,8 +121,9 @@ static void admit(struct acceptor *acceptor, int fd, const struct ip *client)
 		return;
 	}
 
-	struct connection *connection = connection_new(&streams->pool, fd, tls, protocols[transport],
-						       client, listener_of(acceptor->bound, fd));
+	struct connection *connection =
+		connection_new(&streams->pool, fd, tls, protocols[transport], client,
+			       listener_of(acceptor->bound, fd));
 
 	if (connection) {
 		list_append(client_bucket(streams, client), &connection->in_client);

@@ -72,7 +72,8 @@ static void set_ancillary(struct msghdr *header, int level, int type, const void
 {
 	struct cmsghdr *item = header->msg_control;
 
-	*item = (struct cmsghdr){ .cmsg_len = CMSG_LEN(size), .cmsg_level = level,
+	*item = (struct cmsghdr){ .cmsg_len = CMSG_LEN(size),
+				  .cmsg_level = level,
 				  .cmsg_type = type };
 	memcpy(CMSG_DATA(item), data, size);
 	header->msg_controllen = CMSG_SPACE(size);
@@ -106,8 +107,8 @@ static void deliver(const struct ticket *ticket, const uint8_t *reply, size_t si
 	udp->out_socket = from;
 
 	unsigned index = udp->out_count++;
-	struct msghdr *header = prepare(&udp->out, index,
-					memcpy(udp->replies + udp->replies_size, reply, size), size);
+	struct msghdr *header = prepare(
+		&udp->out, index, memcpy(udp->replies + udp->replies_size, reply, size), size);
 
 	udp->replies_size += size;
 	udp->out.peers[index] = ticket->datagram.peer;

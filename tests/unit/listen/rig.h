@@ -32,7 +32,7 @@ extern struct rig rig;
 #define TURN_UNTIL(condition)                                                                      \
 	for (unsigned turns = 0; !(condition); rig_turn(5))                                        \
 		if (++turns > 4000)                                                                \
-			ck_abort_msg("never true: %s", #condition)
+	ck_abort_msg("never true: %s", #condition)
 
 /** Loads @p lines, in which each PORT stands for `rig.port`, a free one. */
 const struct config *rig_config(const char *lines);

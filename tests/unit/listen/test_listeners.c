@@ -58,9 +58,9 @@ START_TEST(bad_certificates_are_named)
 	rig_certificate("a");
 	rig_certificate("b");
 	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
-		char *lines =
-			xasprintf("bind-tls 127.0.0.1:PORT\nbind-cert-file %s\nbind-cert-key-file %s",
-				  cases[i][0], cases[i][1]);
+		char *lines = xasprintf(
+			"bind-tls 127.0.0.1:PORT\nbind-cert-file %s\nbind-cert-key-file %s",
+			cases[i][0], cases[i][1]);
 
 		ck_assert_ptr_null(open_with(lines));
 		assert_error_has(cases[i][2]);
@@ -112,7 +112,8 @@ START_TEST(lookups_are_bounded_and_each_ends_once)
 	make_query(query, 1, ORDER_HOLD, 0);
 	ck_assert_int_eq(listeners_submit(listeners, 0, query, 11, count_failure, &failed),
 			 -EMSGSIZE);
-	while (!(status = listeners_submit(listeners, 0, query, QUERY_SIZE, count_failure, &failed)))
+	while (!(status =
+			 listeners_submit(listeners, 0, query, QUERY_SIZE, count_failure, &failed)))
 		accepted++;
 	ck_assert_int_eq(status, -EAGAIN);
 	ck_assert_uint_eq(accepted, LISTENERS_LOOKUPS_MAX);

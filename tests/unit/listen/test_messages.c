@@ -37,7 +37,8 @@ START_TEST(get_targets)
 	ck_assert_int_eq(doh_request_finish(&request), targets[_i].status);
 	if (targets[_i].tail) {
 		ck_assert_uint_eq(load_be16(request.message.data), 0xabcd);
-		ck_assert_uint_eq(request.message.length, DNS_HEADER_SIZE + strlen(targets[_i].tail));
+		ck_assert_uint_eq(request.message.length,
+				  DNS_HEADER_SIZE + strlen(targets[_i].tail));
 		ck_assert_str_eq(request.message.data + DNS_HEADER_SIZE, targets[_i].tail);
 	}
 	doh_request_clear(&request);
