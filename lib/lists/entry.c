@@ -86,7 +86,8 @@ static int read_name(struct entry *entry, const char *text, struct error *error)
 		return 0;
 	if (!is_ascii(text, strlen(text)) && to_ascii(text, ascii) && read_ascii_name(entry, ascii))
 		return 0;
-	return error_set(error, -EINVAL, "not a domain name");
+	return error_set(error, -EINVAL, "not a domain name%s",
+			 is_ascii(text, strlen(text)) ? "" : ", or not UTF-8");
 }
 
 static bool append_ascii(struct entry *entry, const char *text, size_t length)

@@ -59,6 +59,17 @@ static bool is_markup(const struct strbuf *content)
 	return false;
 }
 
+/** Text copied from a page of documentation may bring its Markdown fence along. */
+static void blank_fence(struct strbuf *content)
+{
+	char *fence = content->data + strspn(content->data, " \t\r\n");
+
+	if (!text_starts_with(fence, "```"))
+		return;
+	for (; fence; fence = strstr(fence, "```"))
+		memset(fence, ' ', strcspn(fence, "\r\n"));
+}
+
 /** Leaves either plain text or a decoded rule-set. */
 static int source_unpack(struct source *source, struct list_report *report)
 {
@@ -74,7 +85,15 @@ static int source_unpack(struct source *source, struct list_report *report)
 	if (result < 0)
 		return list_report_refusal(report, result, 0, error.text);
 
+	if (!binary)
+		blank_fence(content);
 	source->is_rule_set = binary || rule_set_is_source(content);
+	/* Read line by line, a rule-set's names and addresses would lose their conditions. */
+	if (!source->is_rule_set &&
+	    memmem(content->data, MIN(content->length, MARKUP_SEARCH), "\"rules\":", 8))
+		return list_report_refusal(
+			report, -EINVAL, 0,
+			"this looks like a rule-set, but it does not start with '{'");
 	if (!source->is_rule_set)
 		return 0;
 	report->stats->format = binary ? "srs" : "sing-box";

@@ -151,7 +151,7 @@ static int read_document(struct rule_set *set, json_t *document, struct error *e
 
 	if (!json_is_integer(version))
 		return error_set(error, -EINVAL,
-				 "not a rule-set: the JSON has no \"version\" number");
+				 "not a rule-set: \"version\" is missing or not an integer");
 	if (json_integer_value(version) < 1 || json_integer_value(version) > RULE_SET_VERSION_MAX)
 		return error_set(error, -EINVAL, "rule-set version %lld is not one of 1 to %d",
 				 json_integer_value(version), RULE_SET_VERSION_MAX);

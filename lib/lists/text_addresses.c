@@ -4,7 +4,7 @@
 #include "lists/text_items.h"
 #include "lists/text_list.h"
 
-#define SEPARATORS " \t|,;="
+#define SEPARATORS " \t|,;=\""
 
 struct address_line {
 	struct ip_prefix prefix; /**< Or the start of a range. */
@@ -30,12 +30,9 @@ static bool is_directive(const char *word)
 	return false;
 }
 
-/** Any other word could be the name of a hosts line, which must not pass for a country. */
-static bool is_country(const char *word, bool between_bars)
+static bool is_country_code(const char *word)
 {
-	return between_bars ? isalpha((unsigned char)word[0])
-			    : isalpha((unsigned char)word[0]) && isalpha((unsigned char)word[1]) &&
-				      !word[2];
+	return isalpha((unsigned char)word[0]) && isalpha((unsigned char)word[1]) && !word[2];
 }
 
 static bool parse_line(char *text, struct address_line *line)
@@ -46,7 +43,8 @@ static bool parse_line(char *text, struct address_line *line)
 	char *word = next_word(&text);
 
 	line->is_clash = word && (!strcasecmp(word, "IP-CIDR") || !strcasecmp(word, "IP-CIDR6"));
-	if (word && (line->is_clash || is_directive(word)))
+	line->country = word && is_country_code(word) ? word : NULL;
+	if (word && (line->is_clash || line->country || is_directive(word)))
 		word = next_word(&text);
 	if (!word)
 		return false;
@@ -62,8 +60,12 @@ static bool parse_line(char *text, struct address_line *line)
 	if (last ? ip_parse(word, &line->prefix.address) || ip_parse(last, &line->last)
 		 : ip_prefix_parse(word, &line->prefix))
 		return false;
-	line->country = line->is_clash ? NULL : next_word(&text);
-	return !line->country || (is_country(line->country, between_bars) && !next_word(&text));
+	if (line->is_clash || line->country)
+		return true;
+	/* Without bars, another word could be the name of a hosts line. Later columns are free. */
+	line->country = next_word(&text);
+	return !line->country || is_country_code(line->country) ||
+	       (between_bars && isalpha((unsigned char)line->country[0]));
 }
 
 static int add_line(struct ip_set_builder *builder, const struct address_line *line)

@@ -158,6 +158,7 @@ static int read_slashed(struct reader *reader, char *text)
 	char *value = strrchr(text, '/');
 	int result = 0;
 
+	text += text[0] == '"';
 	if (text[0] != '/' || value <= text + 1)
 		return unusable(reader, "the directive names no domain");
 	char *url = strstr(text, "://");

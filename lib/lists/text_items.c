@@ -1,5 +1,7 @@
 #include "lists/text_items.h"
 
+#include <ctype.h>
+
 #define BLANKS " \t"
 
 bool text_starts_with(const char *text, const char *prefix)
@@ -110,6 +112,13 @@ static bool take_from_flow(struct text_items *items)
 	return *start && take(items, start, true);
 }
 
+/** `|CIDR|CC|` as a spreadsheet saves it, `;CIDR;CC;`, is no comment. */
+static bool is_table_row(const char *line)
+{
+	return line[0] == ';' && isxdigit((unsigned char)line[1]) && !strchr(line, ' ') &&
+	       line[strlen(line) - 1] == ';';
+}
+
 /** Whether @p line only frames the list. */
 static bool read_frame(struct text_items *items, char *line)
 {
@@ -118,7 +127,8 @@ static bool read_frame(struct text_items *items, char *line)
 	else if (text_starts_with(line, "payload:"))
 		line += strlen("payload:");
 	else
-		return !*line || starts_comment(line) || strcmp(line, "---") == 0;
+		return !*line || (starts_comment(line) && !is_table_row(line)) ||
+		       strcmp(line, "---") == 0;
 
 	line += strspn(line, BLANKS);
 	if (!items->adblock && line[0] == '[') {

@@ -54,6 +54,10 @@ START_TEST(country_selects_lines)
 	ck_assert(load_addresses(text, NULL));
 	expect_addresses("10.0.0.1 10.0.1.1 10.0.2.1");
 	ck_assert_uint_eq(fixture.diag.warnings, 0);
+	ck_assert(load_addresses(";10.0.0.0/24;CN;\n\"10.0.1.0/24\",\"CN\"\nCN,10.0.2.0/24\n"
+				 "|10.0.3.0/24|CN|note|\nUS,10.0.4.0/24\n;10.0.5.0/24\n",
+				 "CN"));
+	expect_addresses("10.0.0.1 10.0.1.1 10.0.2.1 10.0.3.1 !10.0.4.1 !10.0.5.1");
 	ck_assert(load_addresses("|10.0.0.0/24|CN|", "DE"));
 	expect_message("no line is for the country DE");
 }

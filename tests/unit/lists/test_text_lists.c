@@ -71,6 +71,10 @@ static const struct {
 	  "a.test x.b.test c.test !note", 0 },
 	{ "domains", "payload: []\n", "!payload", 0 },
 	{ "domains", "# nothing yet\n\n", "!nothing !.", 0 },
+	{ "dnsmasq", "server=\"/a.test/192.0.2.1\"\n", "a.test", 0 },
+	{ "sing-box",
+	  "```json\n{\"version\": 1, \"rules\": [{\"domain\": [\n\"a.test\"\n]}]}\n```\n",
+	  "a.test !x.a.test", 0 },
 	{ "domains", "SRS.test\n", "srs.test", 0 },
 };
 
@@ -89,6 +93,7 @@ START_TEST(what_is_no_list_is_refused)
 	static const char *const cases[][2] = {
 		{ "\n<!DOCTYPE html>\n<body>\nexample.com\n</body>", "HTML" },
 		{ "Error\n<HTML>\nexample.com\n", "HTML" },
+		{ "title\n{\"rules\": [{\"domain\": [\n\"example.com\"\n", "does not start with" },
 		{ "404: Not Found", "none of its lines" },
 		{ "{\"message\": \"Not Found\"}", "not a rule-set" },
 		{ "192.0.2.0/24\n", "list:1: warning" },
