@@ -57,6 +57,7 @@ START_TEST(a_light_load_gets_a_random_port_and_id_for_each_query)
 	assert_all_answered();
 	ck_assert_uint_ge(variety(port_of), 190);
 	ck_assert_uint_ge(variety(id_of), 190);
+	RIG_WAIT_UNTIL(rig_figures(0).in_flight == 0);
 	ck_assert_uint_eq(rig_open_descriptors(), descriptors);
 }
 END_TEST
