@@ -34,7 +34,9 @@ def loading(session: Session) -> Result:
     rig = fakeip_rig(session, "yes", "10.64.0.0/10")
     with rig.running():
         while rig.server.stats()["fakeip_mappings"] < session.effort.size:
-            if not rig.offer(NEW_NAMES, duration=100).correct:
+            sample = rig.offer(NEW_NAMES, duration=100)
+            # The generator counts every address outside 198.18.0.0/15 as wrong.
+            if sample.lost == sample.sent:
                 raise RuntimeError(f"no name got an address:\n{rig.process.log}")
     seconds = []
     for _ in range(session.effort.repeats):
