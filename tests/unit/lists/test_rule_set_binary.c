@@ -136,11 +136,11 @@ START_TEST(damage_does_no_harm)
 
 	unit_seed(5);
 	for (size_t round = 0; round < 2 * body.length; round++) {
-		char *byte = body.data + round % body.length, saved = *byte;
+		char *byte = body.data + round / 2, saved = *byte;
 
 		*byte = (char)(round % 2 ? saved ^ 1 << unit_below(8) : (int)unit_below(256));
 		taken += load_body(load_address_bytes, 2, body.data, body.length);
-		if (round < body.length && load_body(load_bytes, 2, body.data, body.length))
+		if (round % 4 < 2 && load_body(load_bytes, 2, body.data, body.length))
 			match("w.j.k.y");
 		*byte = saved;
 	}
