@@ -71,3 +71,6 @@ bool control_wait(struct control_call *call, int fd, unsigned timeout_ms);
 
 /** A JSON string of any text, with bytes that are not UTF-8 as \DDD. JSON null for NULL. */
 json_t *control_string(const char *text);
+
+/** Reads an argument that is a number from 1 to @p most. */
+int control_parse_count(const char *text, size_t most, size_t *count, struct error *error);

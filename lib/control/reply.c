@@ -164,3 +164,14 @@ void reply_end(struct control_call *call, const char *failure)
 	write_text(session, "\n");
 	session->replied = false;
 }
+
+int control_parse_count(const char *text, size_t most, size_t *count, struct error *error)
+{
+	char *end;
+
+	*count = strtoul(text, &end, 10);
+	if (*end || *count < 1 || *count > most)
+		return error_set(error, -EINVAL, "\"%s\" is not a number from 1 to %zu", text,
+				 most);
+	return 0;
+}

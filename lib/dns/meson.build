@@ -1,6 +1,7 @@
 lib_sources += files(
   'answer.c',
   'builder.c',
+  'cookie.c',
   'name.c',
   'query.c',
   'question.c',

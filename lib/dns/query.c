@@ -4,7 +4,8 @@
 
 enum {
 	OPTION_HEADER_SIZE = 4,
-	EXTENDED_ERROR_SIZE = OPTION_HEADER_SIZE + 2
+	EXTENDED_ERROR_SIZE = OPTION_HEADER_SIZE + 2,
+	COOKIE_OPTION_SIZE = OPTION_HEADER_SIZE + DNS_COOKIE_SIZE,
 };
 
 static bool read_options(struct dns_query *query, const uint8_t *message,
@@ -78,6 +79,7 @@ enum dns_query_status dns_query_parse_any(struct dns_query *query, const uint8_t
 
 	query->udp_size = query->cookie_at = query->question.type = 0;
 	query->question.name_size = query->question.bits = 0;
+	query->has_reply_cookie = false;
 	if (dns_reader_init(&reader, message, size) == 0) {
 		if (reader.has_question)
 			dns_question_init(&query->question, reader.question_name,
@@ -88,22 +90,29 @@ enum dns_query_status dns_query_parse_any(struct dns_query *query, const uint8_t
 	/* Other opcodes lay a message out by their own rules, so we cannot call one malformed. */
 	if (status != DNS_QUERY_BADVERS && (query->flags & DNS_OPCODE_MASK))
 		return DNS_QUERY_NOTIMP;
+	if (status == DNS_QUERY_OK && !reader.has_question && query->cookie_at)
+		return DNS_QUERY_COOKIE_ONLY;
 	return status == DNS_QUERY_OK ? judge_question(&reader) : status;
 }
 
 static size_t write_edns(uint8_t *out, size_t room, const struct dns_query *query,
 			 const struct dns_reply *reply, uint16_t edns_size)
 {
-	uint16_t options_size = 0;
+	uint8_t *options = out + DNS_OPT_SIZE, *end = options;
 
-	if (reply->extended_error && room >= DNS_OPT_SIZE + EXTENDED_ERROR_SIZE) {
-		store_be16(out + DNS_OPT_SIZE, DNS_OPTION_EXTENDED_ERROR);
-		store_be16(out + DNS_OPT_SIZE + 2, 2);
-		store_be16(out + DNS_OPT_SIZE + 4, reply->extended_error);
-		options_size = EXTENDED_ERROR_SIZE;
+	if (query->has_reply_cookie) {
+		store_be32(end, DNS_OPTION_COOKIE << 16 | DNS_COOKIE_SIZE);
+		end = mempcpy(end + OPTION_HEADER_SIZE, query->reply_cookie, DNS_COOKIE_SIZE);
 	}
-	dns_write_opt(out, edns_size, reply->extended_rcode, query->question.bits, options_size);
-	return DNS_OPT_SIZE + options_size;
+	/* An extended error is never the cause of a truncation. */
+	if (reply->extended_error && (size_t)(end - out) + EXTENDED_ERROR_SIZE <= room) {
+		store_be32(end, DNS_OPTION_EXTENDED_ERROR << 16 | 2);
+		store_be16(end + OPTION_HEADER_SIZE, reply->extended_error);
+		end += EXTENDED_ERROR_SIZE;
+	}
+	dns_write_opt(out, edns_size, reply->extended_rcode, query->question.bits,
+		      (uint16_t)(end - options));
+	return (size_t)(end - out);
 }
 
 size_t dns_write_reply_any(uint8_t *message, const struct dns_query *query,
@@ -114,7 +123,9 @@ size_t dns_write_reply_any(uint8_t *message, const struct dns_query *query,
 	size_t size = has_question ? dns_question_end(&query->question) : DNS_HEADER_SIZE;
 	uint16_t flags = dns_reply_flags(query, answer) | (reply->extended_rcode & DNS_RCODE_MASK);
 
-	if (size + answer->records_size + (query->udp_size ? DNS_OPT_SIZE : 0) > limit) {
+	size_t opt_size = DNS_OPT_SIZE + (query->has_reply_cookie ? COOKIE_OPTION_SIZE : 0);
+
+	if (size + answer->records_size + (query->udp_size ? opt_size : 0) > limit) {
 		flags = (flags | DNS_FLAG_TC) & ~DNS_FLAG_AD;
 		answer = dns_answer_empty(answer->rcode);
 	}

@@ -4,6 +4,7 @@
 #include <emmintrin.h>
 
 #include "dns/answer.h"
+#include "dns/cookie.h"
 
 /** Bytes that may be read past the end of a query. */
 #define DNS_QUERY_SLACK DNS_NAME_BLOCK
@@ -16,12 +17,15 @@ enum dns_query_status {
 	DNS_QUERY_NOTIMP,  /**< Another opcode, or a meta type that we lack. */
 	DNS_QUERY_REFUSED, /**< A zone transfer, or a class other than IN. */
 	DNS_QUERY_BADVERS,
+	DNS_QUERY_COOKIE_ONLY, /**< No question but a cookie: a request for ours (RFC 7873, 5.4). */
 };
 
 struct dns_query {
 	uint16_t flags;
-	uint16_t udp_size;  /**< What the client can take, at least 512; 0 without EDNS. */
-	uint16_t cookie_at; /**< Where the first cookie option begins, or 0. */
+	uint16_t udp_size;     /**< What the client can take, at least 512; 0 without EDNS. */
+	uint16_t cookie_at;    /**< Where the first cookie option begins, or 0. */
+	bool has_reply_cookie; /**< False after parsing; whoever checks the cookie sets it. */
+	uint8_t reply_cookie[DNS_COOKIE_SIZE];
 	/** name_size is 0 if there is no question to echo. */
 	struct dns_question question;
 };
@@ -101,6 +105,7 @@ static inline enum dns_query_status dns_query_parse(struct dns_query *query, con
 	}
 	query->flags = (uint16_t)(header >> 48);
 	query->cookie_at = 0;
+	query->has_reply_cookie = false;
 	query->question.type = type;
 	query->question.bits = bits;
 	query->question.name_size = (uint8_t)(end + 1 - DNS_HEADER_SIZE);
@@ -139,7 +144,7 @@ static inline size_t dns_write_reply(uint8_t *message, const struct dns_query *q
 	size_t start = dns_question_end(&query->question), end = start + answer->records_size;
 
 	if (UNLIKELY(end + DNS_OPT_SIZE > limit || reply->extended_error || reply->extended_rcode ||
-		     !query->question.name_size))
+		     query->has_reply_cookie || !query->question.name_size))
 		return dns_write_reply_any(message, query, reply, limit, edns_size);
 
 	store_be64(message + DNS_AT_FLAGS,

@@ -7,4 +7,6 @@ lib_sources += files(
   'convert_sing_box_rules.c',
   'convert_sing_box_sets.c',
   'convert_yaml.c',
+  'name_file.c',
+  'rotating_file.c',
 )

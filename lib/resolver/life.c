@@ -144,7 +144,9 @@ bool life_store(struct resolver *resolver, struct record *record, struct record 
 	struct records *records = &resolver->records;
 	uint32_t lifetime = life_is_fresh(resolver, record) ? record->expires - resolver->now : 0;
 
-	if (!records_can_hold(records, record)) {
+	/* A failure is worth no other entry's place: a dead upstream would empty the cache. */
+	if (!records_can_hold(records, record) ||
+	    (record_is_failure(record) && records_victim(records, record, old))) {
 		if (old)
 			life_remove(resolver, old);
 		free(record);

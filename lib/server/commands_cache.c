@@ -148,12 +148,10 @@ static bool rank_record(void *context, const struct record *record)
 
 static int command_top(struct control_call *call, struct error *error)
 {
-	char *end = "";
-	struct ranking ranking = { .wanted = call->argc ? strtoul(call->argv[0], &end, 10)
-							: TOP_DEFAULT };
+	struct ranking ranking = { .wanted = TOP_DEFAULT };
 
-	if (*end || ranking.wanted < 1 || ranking.wanted > TOP_MAX)
-		return error_set(error, -EINVAL, "N must be a number from 1 to %d", TOP_MAX);
+	if (call->argc && control_parse_count(call->argv[0], TOP_MAX, &ranking.wanted, error) < 0)
+		return -EINVAL;
 
 	struct listing listing = start_listing(call->context);
 

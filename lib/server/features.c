@@ -4,10 +4,22 @@ extern const struct feature core_feature;
 extern const struct feature cache_feature;
 extern const struct feature reload_feature;
 extern const struct feature policy_feature;
+extern const struct feature defence_feature;
+extern const struct feature query_log_feature;
+extern const struct feature hit_files_feature;
 extern const struct feature state_feature;
 
+/* clang-format off */
 const struct feature *const server_features[] = {
-	&core_feature, &cache_feature, &reload_feature, &policy_feature, &state_feature,
+	&core_feature,
+	&cache_feature,
+	&reload_feature,
+	&policy_feature,
+	&defence_feature,
+	&query_log_feature,
+	&hit_files_feature,
+	&state_feature,
 };
+/* clang-format on */
 
 const size_t server_feature_count = ARRAY_SIZE(server_features);

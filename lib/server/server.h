@@ -38,6 +38,9 @@ struct server {
 
 	/* Each feature's own state. */
 	struct ticker *list_watcher;
+	struct defences *defences;
+	struct hit_files *hit_files;
+	struct query_log *query_log;
 	struct state *state;
 };
 

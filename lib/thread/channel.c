@@ -1,11 +1,7 @@
 #include "thread/channel.h"
 
-#ifdef __SANITIZE_THREAD__
-#define RTE_USE_C11_MEM_MODEL /* The same ring, in terms that ThreadSanitizer understands. */
-#endif
-#include <rte_ring.h>
-
 #include "base/vec.h"
+#include "thread/ring.h"
 
 struct channel {
 	struct rte_ring *ring;

@@ -9,37 +9,41 @@ _Static_assert(WORKER_BURST <= 32, "a burst is tracked in 32-bit masks");
 
 struct lookup {
 	union shard_identity identity;
-	union {
-		uint32_t hash;
-		enum dns_query_status status; /* If the query is rejected. */
-	};
+	uint32_t hash;
 	struct shard_entry *candidate;
 };
 
-/* Returns the mask of the queries that are to be looked up. */
-static uint32_t parse_all(struct worker *worker, const struct packet *packets, unsigned count,
-			  struct lookup *lookups)
+static bool is_to_look_up(const struct inquiry *inquiry)
 {
-	uint32_t valid = 0;
+	return inquiry->status == DNS_QUERY_OK && inquiry->view != POLICY_VIEW_REFUSED;
+}
 
+static void parse_all(struct worker *worker, const struct packet *packets, unsigned count)
+{
 	for (unsigned i = 0; i < count; i++) {
 		struct inquiry *inquiry = &worker->burst[i];
 
 		inquiry->view = worker_view(worker, &packets[i]);
-		lookups[i].status =
+		inquiry->disposition = DISPOSITION_HIT;
+		inquiry->status =
 			dns_query_parse(&inquiry->query, packets[i].message, packets[i].size);
-		if (LIKELY(lookups[i].status == DNS_QUERY_OK &&
-			   inquiry->view != POLICY_VIEW_REFUSED))
-			valid |= 1U << i;
 	}
-	return valid;
 }
 
-static void hash_all(struct worker *worker, uint32_t valid, struct lookup *lookups)
+/* Returns the mask of the queries that are to be looked up. */
+static uint32_t hash_all(struct worker *worker, uint32_t open, struct lookup *lookups)
 {
-	for (; valid; valid &= valid - 1) {
-		int i = __builtin_ctz(valid);
+	uint32_t hashed = open;
+
+	for (; open; open &= open - 1) {
+		int i = __builtin_ctz(open);
 		struct inquiry *inquiry = &worker->burst[i];
+
+		if (UNLIKELY(!is_to_look_up(inquiry))) {
+			hashed &= ~(1U << i);
+			continue;
+		}
+
 		const struct dns_question *question = &inquiry->query.question;
 		uint16_t variant = shard_variant(inquiry->view, question->bits);
 
@@ -50,6 +54,7 @@ static void hash_all(struct worker *worker, uint32_t valid, struct lookup *looku
 						  worker->generation } };
 		__builtin_prefetch(hash_index_home(&worker->shard.index, lookups[i].hash));
 	}
+	return hashed;
 }
 
 /* Returns the mask of the queries that have a candidate. */
@@ -101,37 +106,44 @@ static uint32_t answer_hits(struct worker *worker, struct packet *packets, uint3
 	return answered;
 }
 
+static void answer_rest(struct worker *worker, struct packet *packets, uint32_t rest,
+			uint32_t found)
+{
+	for (; rest; rest &= rest - 1) {
+		unsigned i = (unsigned)__builtin_ctz(rest);
+		struct inquiry *inquiry = &worker->burst[i];
+
+		if (!is_to_look_up(inquiry))
+			dispatch_rejection(worker, &packets[i], inquiry);
+		else if (!(found >> i & 1) || !hits_answer(worker, &packets[i], inquiry))
+			dispatch_miss(worker, &packets[i], i);
+	}
+	worker_flush(worker);
+}
+
 void worker_answer(struct worker *worker, struct packet *packets, unsigned count, uint64_t now)
 {
+	uint32_t open = (uint32_t)((1ULL << count) - 1);
 	struct lookup lookups[WORKER_BURST];
 
-	worker->now = tick_of_ms(now);
+	worker_set_time(worker, now);
+	parse_all(worker, packets, count);
+	if (UNLIKELY(worker->is_defending))
+		open &= ~defence_screen(worker, packets, count);
 
-	uint32_t valid = parse_all(worker, packets, count, lookups);
-
-	hash_all(worker, valid, lookups);
-
-	uint32_t found = probe_all(worker, valid, lookups);
+	uint32_t hashed = hash_all(worker, open, lookups);
+	uint32_t found = probe_all(worker, hashed, lookups);
 	uint32_t answered = answer_hits(worker, packets, found, lookups);
 	unsigned hits = (unsigned)__builtin_popcount(answered);
 
 	counter_add(&worker->counters.queries, count);
 	counter_add(&worker->counters.cache_hits, hits);
 	counter_add(&worker->counters.shard_hits, hits);
-	if (LIKELY(hits == count))
+	if (UNLIKELY(answered != open))
+		answer_rest(worker, packets, open & ~answered, found);
+	if (LIKELY(worker_observation(worker) == OBSERVE_NOTHING))
 		return;
-
-	for (uint32_t missed = valid & ~found; missed; missed &= missed - 1)
-		policy_prefetch_entries(worker->policy,
-					&worker->burst[__builtin_ctz(missed)].query.question);
-	for (unsigned i = 0; i < count; i++) {
-		if (answered >> i & 1)
-			continue;
-		if (!(valid >> i & 1))
-			dispatch_rejection(worker, &packets[i], &worker->burst[i],
-					   lookups[i].status);
-		else if (!(found >> i & 1) || !hits_answer(worker, &packets[i], &worker->burst[i]))
-			dispatch_miss(worker, &packets[i], i);
-	}
-	worker_flush(worker);
+	for (unsigned i = 0; i < count; i++)
+		if (packets[i].fate != PACKET_PENDING)
+			events_note_query(worker, &packets[i], &worker->burst[i], 0);
 }

@@ -15,6 +15,11 @@
 	X(malformed, "client packets that could not be parsed")                                    \
 	X(servfail, "queries answered SERVFAIL")                                                   \
 	X(truncated, "replies sent with TC")                                                       \
+	X(rate_limited, "queries over the rate limit, dropped or answered with TC")                \
+	X(cookies_proven, "queries with a valid server cookie")                                    \
+	X(query_events_lost, "queries that the query log could not keep up with")                  \
+	X(list_hits_lost, "names that the hit files could not keep up with")                       \
+	X(dropped_rate_limit, "queries dropped by the rate limit")                                 \
 	X(dropped_malformed, "malformed packets that got no reply")                                \
 	X(dropped_response, "messages that were responses")                                        \
 	X(dropped_policy, "queries dropped by a rule")                                             \
@@ -34,9 +39,15 @@
 
 #define WORKER_GAUGES(X) X(shard_entries, "answers held in the workers' shards")
 
+/** Bucket N counts the waits of up to 2^N ms that no earlier one does; the last, all the rest. */
+#define WORKER_WAIT_BUCKETS 15
+
 struct worker_counters {
 #define X(name, help) struct counter name;
 	WORKER_COUNTERS(X)
 	WORKER_GAUGES(X)
 #undef X
+	/** How long the queries that went to a resolver took. Shard hits take no whole millisecond.
+	 */
+	struct counter waits[WORKER_WAIT_BUCKETS], waited_ms;
 };

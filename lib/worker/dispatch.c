@@ -11,15 +11,20 @@ static void drop(struct packet *packet, struct counter *reason)
 	counter_inc(reason);
 }
 
-void dispatch_rejection(struct worker *worker, struct packet *packet, const struct inquiry *inquiry,
-			enum dns_query_status status)
+void dispatch_rejection(struct worker *worker, struct packet *packet, struct inquiry *inquiry)
 {
 	struct worker_counters *counters = &worker->counters;
 	struct dns_reply reply = { .answer = dns_answer_empty(DNS_REFUSED) };
+	enum dns_query_status status = inquiry->status;
+
+	inquiry->disposition = DISPOSITION_REJECTED;
+	if (status == DNS_QUERY_COOKIE_ONLY && !inquiry->query.has_reply_cookie)
+		status = DNS_QUERY_FORMERR;
 
 	if (status == DNS_QUERY_RUNT || status == DNS_QUERY_FORMERR)
 		counter_inc(&counters->malformed);
 	if (status == DNS_QUERY_RUNT || status == DNS_QUERY_RESPONSE) {
+		inquiry->query.question.name_size = 0;
 		drop(packet, status == DNS_QUERY_RUNT ? &counters->dropped_malformed
 						      : &counters->dropped_response);
 		return;
@@ -31,6 +36,8 @@ void dispatch_rejection(struct worker *worker, struct packet *packet, const stru
 	} else if (status == DNS_QUERY_REFUSED) {
 		reply.extended_error = DNS_EDE_NOT_SUPPORTED;
 		counter_inc(&counters->refused);
+	} else if (status == DNS_QUERY_COOKIE_ONLY) {
+		reply.answer = dns_answer_empty(DNS_NOERROR);
 	} else if (status == DNS_QUERY_BADVERS) {
 		reply = (struct dns_reply){ dns_answer_empty(DNS_NOERROR),
 					    .extended_rcode = DNS_BADVERS };
@@ -45,6 +52,8 @@ void dispatch_route(struct worker *worker, uint16_t view, const struct dns_quest
 		    struct route *route)
 {
 	policy_route(worker->policy, worker->scratch, view, question, route);
+	if (UNLIKELY(route->hit_files))
+		events_note_list_hit(worker, question, route->hit_files);
 }
 
 static void ask_for_alias(const struct inquiry *inquiry, const struct route *route,
@@ -75,9 +84,11 @@ void dispatch_reply(struct worker *worker, struct packet *packet, const struct i
 	worker_reply(worker, packet, &inquiry->query, &reply);
 }
 
-void dispatch_local(struct worker *worker, struct packet *packet, const struct inquiry *inquiry,
+void dispatch_local(struct worker *worker, struct packet *packet, struct inquiry *inquiry,
 		    const struct route *route, const struct route_step *step)
 {
+	inquiry->disposition =
+		step->kind == STEP_DROP || step->blocked ? DISPOSITION_BLOCKED : DISPOSITION_LOCAL;
 	if (step->kind == STEP_DROP) {
 		counter_inc(&worker->counters.blocked);
 		drop(packet, &worker->counters.dropped_policy);
@@ -103,7 +114,7 @@ static const struct dns_answer *minimal_any(struct dns_builder *builder)
 	return dns_builder_finish(builder, DNS_NOERROR, false);
 }
 
-bool dispatch_at_once(struct worker *worker, struct packet *packet, const struct inquiry *inquiry,
+bool dispatch_at_once(struct worker *worker, struct packet *packet, struct inquiry *inquiry,
 		      const struct route *route)
 {
 	uint16_t type = inquiry->query.question.type;
@@ -166,7 +177,7 @@ void dispatch_request(struct worker *worker, struct pending *pending, const stru
 
 void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index)
 {
-	const struct inquiry *inquiry = &worker->burst[index];
+	struct inquiry *inquiry = &worker->burst[index];
 	struct route route;
 
 	dispatch_route(worker, inquiry->view, &inquiry->query.question, &route);
@@ -177,6 +188,7 @@ void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index)
 
 	pending->packet = *packet;
 	pending->inquiry = *inquiry;
+	pending->asked_ms = worker->now_ms;
 	pending->pool_hold_until = TICK_NEVER;
 	memcpy(pending->head, packet->message, dns_question_end(&inquiry->query.question));
 
@@ -185,6 +197,7 @@ void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index)
 
 	if (channel_is_full(channel)) {
 		free(pending);
+		inquiry->disposition = DISPOSITION_MISS;
 		drop(packet, &worker->counters.dropped_resolver_full);
 		return;
 	}

@@ -143,7 +143,7 @@ static bool may_serve(const struct worker *worker, const struct shard_entry *ent
 		worker->now < tick_after(entry->expires, worker->settings.stale_max_age));
 }
 
-bool hits_answer(struct worker *worker, struct packet *packet, const struct inquiry *inquiry)
+bool hits_answer(struct worker *worker, struct packet *packet, struct inquiry *inquiry)
 {
 	struct shard_entry *entry = shard_find(&worker->shard, inquiry->subject, inquiry->view,
 					       &inquiry->query.question);
@@ -169,6 +169,7 @@ bool hits_answer(struct worker *worker, struct packet *packet, const struct inqu
 	} else {
 		reply.ttl = worker->settings.stale_ttl;
 		reply.extended_error = DNS_EDE_STALE;
+		inquiry->disposition = DISPOSITION_STALE;
 	}
 	counter_inc(is_fresh ? &worker->counters.cache_hits : &worker->counters.cache_stale_hits);
 	counter_inc(&worker->counters.shard_hits);

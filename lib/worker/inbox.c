@@ -7,16 +7,30 @@ enum {
 	RECEIVE_BURST = 2 * WORKER_BURST
 };
 
-static void count_outcome(struct worker_counters *counters, enum outcome outcome)
+static enum disposition count_outcome(struct worker_counters *counters, enum outcome outcome)
 {
-	if (outcome == OUTCOME_HIT)
+	switch (outcome) {
+	case OUTCOME_HIT:
 		counter_inc(&counters->cache_hits);
-	else if (outcome == OUTCOME_STALE)
+		return DISPOSITION_HIT;
+	case OUTCOME_STALE:
 		counter_inc(&counters->cache_stale_hits);
-	else if (outcome == OUTCOME_POOL)
+		return DISPOSITION_STALE;
+	case OUTCOME_POOL:
 		counter_inc(&counters->local_answers);
-	else
+		return DISPOSITION_LOCAL;
+	default:
 		counter_inc(&counters->cache_misses);
+		return DISPOSITION_MISS;
+	}
+}
+
+static void count_wait(struct worker_counters *counters, uint32_t waited_ms)
+{
+	int bucket = waited_ms <= 1 ? 0 : 32 - __builtin_clz(waited_ms - 1);
+
+	counter_inc(&counters->waits[MIN(bucket, WORKER_WAIT_BUCKETS - 1)]);
+	counter_add(&counters->waited_ms, waited_ms);
 }
 
 static void reply_with_answer(struct worker *worker, struct pending *pending,
@@ -48,7 +62,7 @@ static void reply_with_answer(struct worker *worker, struct pending *pending,
 	} else if (resolution->outcome == OUTCOME_FETCHED && reply.answer->rcode == DNS_SERVFAIL) {
 		reply.extended_error = DNS_EDE_NO_REACHABLE_AUTHORITY;
 	}
-	count_outcome(&worker->counters, resolution->outcome);
+	pending->inquiry.disposition = count_outcome(&worker->counters, resolution->outcome);
 	hits_store(worker, &offer, reply.answer);
 	dispatch_reply(worker, &pending->packet, &pending->inquiry, route, reply);
 }
@@ -84,7 +98,7 @@ static bool settle(struct worker *worker, struct pending *pending)
 
 	inquiry->view = worker_view(worker, packet);
 	if (inquiry->view == POLICY_VIEW_REFUSED) {
-		dispatch_rejection(worker, packet, inquiry, DNS_QUERY_OK);
+		dispatch_rejection(worker, packet, inquiry);
 		return true;
 	}
 	dispatch_route(worker, inquiry->view, &inquiry->query.question, &route);
@@ -116,6 +130,11 @@ static void complete(struct worker *worker, struct pending *pending)
 	memcpy(packet->message, pending->head, dns_question_end(&pending->inquiry.query.question));
 	if (!settle(worker, pending))
 		return;
+
+	uint32_t waited_ms = (uint32_t)(MAX(worker->now_ms, pending->asked_ms) - pending->asked_ms);
+
+	count_wait(&worker->counters, waited_ms);
+	events_note_query(worker, packet, &pending->inquiry, waited_ms);
 	if (packet->fate == PACKET_REPLY)
 		worker->source->deliver(worker->source, &pending->origin, packet->message,
 					packet->size);

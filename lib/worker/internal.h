@@ -6,6 +6,7 @@
 #include "policy/policy.h"
 #include "resolver/message.h"
 #include "resolver/resolver.h"
+#include "worker/events.h"
 #include "worker/setup.h"
 
 #define REPORT_BATCH 512
@@ -21,6 +22,8 @@ struct resolver_port {
 struct inquiry {
 	uint32_t subject;
 	uint16_t view;
+	uint8_t status;      /**< enum dns_query_status */
+	uint8_t disposition; /**< enum disposition */
 	struct dns_query query;
 };
 
@@ -30,6 +33,7 @@ struct pending {
 	struct origin origin;
 	struct packet packet; /**< Its `message` is not valid. */
 	struct inquiry inquiry;
+	uint64_t asked_ms;
 	uint32_t pool_hold_until; /**< How long a shard may keep the FakeIP answer to this. */
 	uint8_t head[DNS_HEADER_SIZE + DNS_NAME_MAX + 4]; /**< The header and question as sent. */
 };
@@ -45,12 +49,16 @@ struct worker_settings {
 struct worker {
 	struct doorbell doorbell;
 	struct mailbox mailbox;
+	_Alignas(CACHE_LINE) _Atomic enum observation observation;
+	struct spool *query_events, *list_hits;
 
 	_Alignas(CACHE_LINE) struct shard shard;
 	struct view_range view_memo; /**< For `memo_listener`. */
 	uint16_t memo_listener;
 	uint16_t generation; /**< Counts the policies; shard entries carry it. */
 	uint32_t now;        /**< In ticks. */
+	uint64_t now_ms;
+	bool is_defending;
 	struct worker_settings settings;
 	struct worker_counters counters;
 
@@ -66,9 +74,24 @@ struct worker {
 	bool has_unsent;      /**< A channel needs flushing. */
 	uint32_t reports_due; /**< The tick at which reports go out, or TICK_NEVER. */
 
+	struct defence defence;
+	uint32_t sample_tick, sample_count;
+
 	struct inquiry burst[WORKER_BURST];
+	uint32_t recent_list_hits[4096]; /**< Fingerprints of the names sent to hit files. */
 	uint8_t reply[DNS_MESSAGE_MAX + WORKER_SLACK]; /**< Where late replies are put together. */
 };
+
+static inline void worker_set_time(struct worker *worker, uint64_t now_ms)
+{
+	worker->now_ms = now_ms;
+	worker->now = tick_of_ms(now_ms);
+}
+
+static inline enum observation worker_observation(const struct worker *worker)
+{
+	return atomic_load_explicit(&worker->observation, memory_order_relaxed);
+}
 
 static inline uint16_t worker_view(struct worker *worker, const struct packet *packet)
 {
@@ -103,7 +126,7 @@ static inline void worker_reply(struct worker *worker, struct packet *packet,
 /* hits.c: the shard's slow path, its filling, and what resolvers learn of its use. */
 
 /** Answers from the shard if it can, whatever bookkeeping is due. */
-bool hits_answer(struct worker *worker, struct packet *packet, const struct inquiry *inquiry);
+bool hits_answer(struct worker *worker, struct packet *packet, struct inquiry *inquiry);
 
 /** An answer from a resolver, and the key and route that it is for. */
 struct shard_offer {
@@ -125,15 +148,14 @@ void hits_send_reports(struct worker *worker);
 /* dispatch.c: queries that the shard cannot answer. */
 
 /** Replies to, or drops, a query that is not to be resolved. */
-void dispatch_rejection(struct worker *worker, struct packet *packet, const struct inquiry *inquiry,
-			enum dns_query_status status);
+void dispatch_rejection(struct worker *worker, struct packet *packet, struct inquiry *inquiry);
 
 /** Decides about @p question for a client in @p view. */
 void dispatch_route(struct worker *worker, uint16_t view, const struct dns_question *question,
 		    struct route *route);
 
 /** Takes a STEP_LOCAL or STEP_DROP of @p route. */
-void dispatch_local(struct worker *worker, struct packet *packet, const struct inquiry *inquiry,
+void dispatch_local(struct worker *worker, struct packet *packet, struct inquiry *inquiry,
 		    const struct route *route, const struct route_step *step);
 
 /**
@@ -144,7 +166,7 @@ void dispatch_reply(struct worker *worker, struct packet *packet, const struct i
 		    const struct route *route, struct dns_reply reply);
 
 /** Settles the fate of @p packet by @p route unless it needs a resolver. @return Whether it did. */
-bool dispatch_at_once(struct worker *worker, struct packet *packet, const struct inquiry *inquiry,
+bool dispatch_at_once(struct worker *worker, struct packet *packet, struct inquiry *inquiry,
 		      const struct route *route);
 
 /** Routes the packet at @p index of the burst, and answers it or passes it to a resolver. */
@@ -158,6 +180,19 @@ void dispatch_request(struct worker *worker, struct pending *pending, const stru
 
 /** @return Whether there was anything. */
 bool inbox_receive(struct worker *worker);
+
+/* defence.c */
+
+/** Checks cookies and the rate limit. @return The mask of the packets whose fate that settled. */
+uint32_t defence_screen(struct worker *worker, struct packet *packets, unsigned count);
+
+/* events.c */
+
+/** Tells the control side of a packet whose fate is a reply or a drop, if it wants to know. */
+void events_note_query(struct worker *worker, const struct packet *packet,
+		       const struct inquiry *inquiry, uint32_t waited_ms);
+void events_note_list_hit(struct worker *worker, const struct dns_question *question,
+			  uint64_t hit_files);
 
 /* worker.c */
 

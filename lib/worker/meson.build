@@ -1,7 +1,10 @@
 lib_sources += files(
   'burst.c',
+  'defence.c',
   'dispatch.c',
+  'events.c',
   'hits.c',
   'inbox.c',
+  'rate_limit.c',
   'worker.c',
 )

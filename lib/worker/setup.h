@@ -2,7 +2,9 @@
 #pragma once
 
 #include "cache/key.h"
+#include "dns/cookie.h"
 #include "thread/mailbox.h"
+#include "worker/rate_limit.h"
 #include "worker/worker.h"
 
 struct policy;
@@ -27,6 +29,17 @@ struct mailbox *worker_mailbox(struct worker *worker);
 
 /** Puts a policy in force. Shard entries are routed again, each when it is next asked for. */
 bool worker_job_adopt(void *worker, void *policy);
+
+struct defence {
+	struct rate_limit limit; /**< A rate of 0 is off. */
+	struct rate_table *own_table;
+	uint32_t slip;                     /**< Every Nth limited query gets TC; 0 for none. */
+	struct dns_cookie_secrets cookies; /**< With none, cookies are ignored. */
+	int64_t wall_offset_ms;            /**< The time of day less the worker's clock. */
+};
+
+/** Takes a struct defence, and copies it. */
+bool worker_job_defend(void *worker, void *defence);
 
 /** Sends the resolvers the hits that were counted but not yet reported. Takes a zeroed size_t. */
 bool worker_job_report_hits(void *worker, void *cursor);

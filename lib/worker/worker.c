@@ -1,6 +1,11 @@
 #include "base/alloc.h"
 #include "config/config.h"
+#include "thread/spool.h"
 #include "worker/internal.h"
+
+enum {
+	SPOOL_SIZE = 16384
+};
 
 static void take_policy(struct worker *worker, const struct policy *policy)
 {
@@ -34,6 +39,7 @@ bool worker_job_adopt(void *owner, void *policy)
 
 	drop_policy(worker);
 	take_policy(worker, policy);
+	memset(worker->recent_list_hits, 0, sizeof(worker->recent_list_hits));
 	/* Once the count wraps, an old entry could pass for a current one. */
 	if (++worker->generation == 0)
 		shard_clear(&worker->shard);
@@ -51,6 +57,8 @@ struct worker *worker_new(const struct worker_setup *setup)
 	take_policy(worker, setup->policy);
 	worker->index = (uint16_t)setup->index;
 	worker->reports_due = TICK_NEVER;
+	worker->query_events = spool_new(SPOOL_SIZE, sizeof(struct query_event));
+	worker->list_hits = spool_new(SPOOL_SIZE, sizeof(struct list_hit_event));
 	worker->resolver_count = setup->resolver_count;
 	worker->resolvers = xalloc_lines(setup->resolver_count * sizeof(*worker->resolvers));
 	for (unsigned i = 0; i < setup->resolver_count; i++)
@@ -61,6 +69,8 @@ struct worker *worker_new(const struct worker_setup *setup)
 
 void worker_free(struct worker *worker)
 {
+	spool_free(worker->query_events);
+	spool_free(worker->list_hits);
 	free(worker->resolvers);
 	dns_builder_free(worker->builder);
 	drop_policy(worker);
@@ -86,7 +96,7 @@ void worker_flush(struct worker *worker)
 
 bool worker_poll(struct worker *worker, uint64_t now)
 {
-	worker->now = tick_of_ms(now);
+	worker_set_time(worker, now);
 
 	bool worked = inbox_receive(worker);
 

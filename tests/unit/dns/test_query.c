@@ -126,7 +126,7 @@ static bool ldns_parses(const uint8_t *message, size_t size)
 
 START_TEST(damaged_queries_are_judged_alike_by_both_parsers)
 {
-	unsigned seen[DNS_QUERY_BADVERS + 1] = { 0 };
+	unsigned seen[DNS_QUERY_COOKIE_ONLY + 1] = { 0 };
 
 	for (int round = 0; round < 30000; round++) {
 		uint8_t message[ROOM];
@@ -148,7 +148,8 @@ START_TEST(damaged_queries_are_judged_alike_by_both_parsers)
 			continue;
 
 		/* ldns looks inside additional records other than OPT, which we pass over. */
-		bool is_comparable = status == DNS_QUERY_OK && load_be16(message + DNS_AT_ARCOUNT) == (quick.udp_size != 0);
+		bool is_comparable = status == DNS_QUERY_OK &&
+				     load_be16(message + DNS_AT_ARCOUNT) == (quick.udp_size != 0);
 
 		if (!are_alike(&quick, &full) || (is_comparable && !ldns_parses(message, size)))
 			ck_abort_msg("round %d: misread", round);
@@ -161,7 +162,7 @@ START_TEST(damaged_queries_are_judged_alike_by_both_parsers)
 			ck_abort_msg("round %d: the refusal is malformed or larger than the query",
 				     round);
 	}
-	for (size_t status = 0; status < ARRAY_SIZE(seen); status++)
+	for (size_t status = 0; status <= DNS_QUERY_BADVERS; status++)
 		ck_assert_uint_gt(seen[status], 0);
 }
 END_TEST

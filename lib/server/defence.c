@@ -1,0 +1,169 @@
+/* Gives the workers their rate limit and cookie secrets. */
+#include <sodium/utils.h>
+
+#include "base/clock.h"
+#include "base/random.h"
+#include "base/text_file.h"
+#include "server/feature.h"
+#include "thread/ticker.h"
+#include "worker/setup.h"
+
+enum {
+	SECRET_FILE_MAX = 4096,
+	CLOCK_CHECK_MS = 60 * 1000
+};
+
+struct defences {
+	VEC(struct rate_table *) tables;
+	struct dns_cookie_secrets secrets; /* Under change_lock. */
+	uint8_t random_secret[DNS_COOKIE_SECRET_SIZE];
+	struct ticker *ticker;
+};
+
+static int parse_secrets(struct strbuf *content, const char *path,
+			 struct dns_cookie_secrets *secrets, struct error *error)
+{
+	struct text_lines lines = text_lines_of(content);
+
+	for (char *line; (line = text_lines_next(&lines));) {
+		size_t size = 0;
+
+		if (!*line || *line == '#')
+			continue;
+		if (secrets->count == ARRAY_SIZE(secrets->keys) ||
+		    sodium_hex2bin(secrets->keys[secrets->count++], DNS_COOKIE_SECRET_SIZE, line,
+				   strlen(line), NULL, &size, NULL) != 0 ||
+		    size != DNS_COOKIE_SECRET_SIZE)
+			return error_set(
+				error, -EINVAL,
+				"%s:%u: expected one or two lines of 32 hexadecimal digits, as `openssl rand -hex 16` prints",
+				path, lines.number);
+	}
+	return secrets->count ? 0 : error_set(error, -EINVAL, "%s holds no cookie secret", path);
+}
+
+static int read_secrets(const struct defences *defences, const struct config *config,
+			struct dns_cookie_secrets *secrets, struct error *error)
+{
+	struct strbuf content = { 0 };
+
+	*secrets = (struct dns_cookie_secrets){ 0 };
+	if (!config->cookies)
+		return 0;
+	if (!config->cookie_secret_file) {
+		memcpy(secrets->keys[secrets->count++], defences->random_secret,
+		       DNS_COOKIE_SECRET_SIZE);
+		return 0;
+	}
+
+	int result = text_file_read(config->cookie_secret_file, SECRET_FILE_MAX, &content, error);
+
+	if (result == 0)
+		result = parse_secrets(&content, config->cookie_secret_file, secrets, error);
+	strbuf_free(&content);
+	return result;
+}
+
+static struct defence defence_for(const struct server *server, size_t worker)
+{
+	const struct config_rate_limit *limit = &policy_config(server->policy)->rate_limit;
+	const struct defences *defences = server->defences;
+
+	return (struct defence){
+		.limit = { limit->rate, (uint8_t)limit->prefix4, (uint8_t)limit->prefix6,
+			   defences->tables.items, (unsigned)defences->tables.count },
+		.own_table = defences->tables.items[worker],
+		.slip = limit->slip,
+		.cookies = defences->secrets,
+		.wall_offset_ms = clock_wall_ms() - (int64_t)clock_now_ms(),
+	};
+}
+
+static void tell_workers(struct server *server)
+{
+	for (size_t i = 0; i < server->workers.count; i++) {
+		struct defence defence = defence_for(server, i);
+
+		mailbox_call(worker_mailbox(server->workers.items[i]), worker_job_defend, &defence);
+	}
+}
+
+static int start(struct server *server, struct error *error)
+{
+	struct defences *defences = server->defences = xcalloc(1, sizeof(*defences));
+
+	random_fill(defences->random_secret, sizeof(defences->random_secret));
+	for (size_t i = 0; i < server->workers.count; i++)
+		VEC_PUSH(&defences->tables, rate_table_new());
+
+	int result = read_secrets(defences, server->boot_config, &defences->secrets, error);
+
+	/* The workers have no threads yet, and the first query must meet the limit already. */
+	for (size_t i = 0; i < server->workers.count && result == 0; i++) {
+		struct defence defence = defence_for(server, i);
+
+		worker_job_defend(server->workers.items[i], &defence);
+	}
+	return result;
+}
+
+/* Cookies carry the time of day, which other servers judge, so a clock that was set is passed on.
+ */
+static uint64_t pass_on_clock(void *context)
+{
+	struct server *server = context;
+
+	pthread_mutex_lock(&server->change_lock);
+	if (server->defences->secrets.count > 0)
+		tell_workers(server);
+	pthread_mutex_unlock(&server->change_lock);
+	return CLOCK_CHECK_MS;
+}
+
+static void serve(struct server *server)
+{
+	server->defences->ticker = ticker_start("cookie-clock", pass_on_clock, server);
+}
+
+static int check(struct server *server, const struct config *next, struct error *error)
+{
+	struct dns_cookie_secrets secrets;
+
+	return read_secrets(server->defences, next, &secrets, error);
+}
+
+static void follow(struct server *server)
+{
+	struct dns_cookie_secrets secrets;
+	struct error error;
+
+	if (read_secrets(server->defences, policy_config(server->policy), &secrets, &error) == 0)
+		server->defences->secrets = secrets;
+	else
+		log_error("%s; the old cookie secret stays in force", error.text);
+	tell_workers(server);
+}
+
+static void stop(struct server *server)
+{
+	ticker_stop(server->defences->ticker);
+}
+
+static void release(struct server *server)
+{
+	if (!server->defences)
+		return;
+	VEC_FOREACH(table, &server->defences->tables)
+		rate_table_free(*table);
+	VEC_FREE(&server->defences->tables);
+	free(server->defences);
+}
+
+const struct feature defence_feature = {
+	.start = start,
+	.serve = serve,
+	.check = check,
+	.follow = follow,
+	.stop = stop,
+	.close = release,
+};

@@ -1,0 +1,116 @@
+/* Writes the names that matched a list to its hit file, and those left to `final` to its output. */
+#include "formats/name_file.h"
+#include "server/feature.h"
+#include "thread/ticker.h"
+#include "worker/events.h"
+
+enum {
+	INTERVAL_MS = 200,
+	IDLE_INTERVAL_MS = 1000,
+	EVENTS_PER_TURN = 16384
+};
+
+struct hit_file {
+	struct name_file *names;
+	bool is_failing;
+};
+
+/* All of it belongs to the ticker's thread. */
+struct hit_files {
+	struct server *server;
+	struct ticker *ticker;
+	/* The latest policy, and for one more turn the one before: events may be from either. */
+	const struct policy *policies[2];
+	VEC(struct hit_file) files;
+};
+
+static void update_policies(struct hit_files *state)
+{
+	if (state->policies[1])
+		policy_release(state->policies[1]);
+	state->policies[1] = state->policies[0];
+	state->policies[0] = server_policy(state->server);
+}
+
+static const struct policy *policy_of(struct hit_files *state, uint32_t generation)
+{
+	for (int attempt = 0; attempt < 2; attempt++) {
+		for (size_t i = 0; i < ARRAY_SIZE(state->policies); i++)
+			if (state->policies[i] &&
+			    policy_generation(state->policies[i]) == generation)
+				return state->policies[i];
+		if (attempt == 0 && generation > policy_generation(state->policies[0]))
+			update_policies(state);
+	}
+	return NULL;
+}
+
+static struct name_file *file_at(struct hit_files *state, const char *path)
+{
+	VEC_FOREACH(file, &state->files)
+		if (strcmp(name_file_path(file->names), path) == 0)
+			return file->names;
+
+	struct name_file *names = name_file_new(path);
+
+	VEC_PUSH(&state->files, (struct hit_file){ .names = names });
+	return names;
+}
+
+static void take_event(struct hit_files *state, const struct list_hit_event *event)
+{
+	const struct policy *policy = policy_of(state, event->generation);
+
+	for (uint64_t left = policy ? event->hit_files : 0; left; left &= left - 1)
+		name_file_add(
+			file_at(state, policy_hit_file_path(policy, (size_t)__builtin_ctzll(left))),
+			event->name);
+}
+
+static uint64_t collect(void *context)
+{
+	struct hit_files *state = context;
+	struct list_hit_event event;
+	struct error error;
+
+	update_policies(state);
+	VEC_FOREACH(worker, &state->server->workers)
+		for (unsigned i = 0; i < EVENTS_PER_TURN && worker_take_list_hit(*worker, &event);
+		     i++)
+			take_event(state, &event);
+	VEC_FOREACH(file, &state->files) {
+		if (name_file_flush(file->names, &error) == 0 || file->is_failing)
+			continue;
+		log_error("%s; names are left out of it", error.text);
+		file->is_failing = true;
+	}
+	return policy_hit_file_count(state->policies[0]) ? INTERVAL_MS : IDLE_INTERVAL_MS;
+}
+
+static int start(struct server *server, UNUSED struct error *error)
+{
+	struct hit_files *state = server->hit_files = xcalloc(1, sizeof(*state));
+
+	state->server = server;
+	state->ticker = ticker_start("hit-files", collect, state);
+	return 0;
+}
+
+static void release(struct server *server)
+{
+	struct hit_files *state = server->hit_files;
+
+	if (!state)
+		return;
+	ticker_stop(state->ticker);
+	collect(state);
+	VEC_FOREACH(file, &state->files)
+		name_file_free(file->names);
+	VEC_FREE(&state->files);
+	for (size_t i = 0; i < ARRAY_SIZE(state->policies); i++)
+		if (state->policies[i])
+			policy_release(state->policies[i]);
+	free(state);
+}
+
+const struct feature hit_files_feature = { .start = start, .close = release };

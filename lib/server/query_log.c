@@ -1,0 +1,285 @@
+/* Collects the workers' query events for the audit file, `tail` and `traffic`. */
+#include "base/clock.h"
+#include "base/list.h"
+#include "base/text_file.h"
+#include "formats/rotating_file.h"
+#include "server/feature.h"
+#include "server/query_line.h"
+#include "server/traffic.h"
+#include "thread/ticker.h"
+
+enum {
+	COLLECT_INTERVAL_MS = 10,
+	IDLE_INTERVAL_MS = 1000,
+	EVENTS_PER_TURN = 1024, /* From each worker. */
+	TAIL_BACKLOG_MAX = 1 << 20,
+	TAIL_INTERVAL_MS = 50,
+	TRAFFIC_WINDOW_MS = 10 * 1000,
+	TRAFFIC_ROWS_DEFAULT = 10,
+	TRAFFIC_ROWS_MAX = 1000,
+};
+
+struct follower {
+	struct list link;
+	const char *filter;
+	struct strbuf lines;
+	size_t skipped;
+};
+
+struct query_log {
+	struct server *server;
+	struct ticker *ticker;
+
+	/* The collecting thread's. */
+	struct query_line_writer writer;
+	struct rotating_file file;
+	struct strbuf unwritten;
+	bool is_failing;
+	struct counter written, lost;
+
+	pthread_mutex_t lock; /* For the rest; never held while the disk is. */
+	bool is_auditing;
+	struct list followers;
+	struct traffic *traffic;
+	uint64_t sample_until_ms;
+};
+
+/* Under the lock. */
+static enum observation tell_workers(struct query_log *log)
+{
+	enum observation observation = OBSERVE_ALL;
+
+	if (!log->is_auditing && list_is_empty(&log->followers))
+		observation =
+			clock_now_ms() < log->sample_until_ms ? OBSERVE_SAMPLE : OBSERVE_NOTHING;
+	VEC_FOREACH(worker, &log->server->workers)
+		worker_observe(*worker, observation);
+	return observation;
+}
+
+static void show_followers(struct query_log *log, const char *line)
+{
+	LIST_EACH(node, &log->followers) {
+		struct follower *follower = CONTAINER_OF(node, struct follower, link);
+
+		/* The time is left out, so that digits in a filter mean an address or a name. */
+		if (!strcasestr(strchrnul(line, ']'), follower->filter))
+			continue;
+		if (follower->lines.length < TAIL_BACKLOG_MAX)
+			strbuf_add_text(&follower->lines, line);
+		else
+			follower->skipped++;
+	}
+}
+
+static void take_event(struct query_log *log, const struct query_event *event,
+		       int64_t wall_offset_ms)
+{
+	const struct config_audit *audit = &policy_config(log->writer.policy)->audit;
+	size_t start = log->unwritten.length;
+
+	if (log->traffic)
+		traffic_add(log->traffic, event);
+	if (!audit->enabled && list_is_empty(&log->followers))
+		return;
+
+	bool only_soa = query_line_write(&log->writer, event, wall_offset_ms, &log->unwritten);
+
+	show_followers(log, strbuf_text(&log->unwritten) + start);
+	/* A blocked name is what an operator looks for, though it gets only a SOA. */
+	if (!audit->enabled ||
+	    (only_soa && !audit->soa && event->disposition != DISPOSITION_BLOCKED))
+		log->unwritten.length = start;
+}
+
+static size_t count_lines(const char *text, size_t size)
+{
+	size_t count = 0;
+
+	for (size_t i = 0; i < size; i++)
+		count += text[i] == '\n';
+	return count;
+}
+
+static void write_audit(struct query_log *log)
+{
+	const struct config_audit *audit = &policy_config(log->writer.policy)->audit;
+	const char *lines = strbuf_text(&log->unwritten);
+	size_t size = log->unwritten.length;
+	struct error error;
+
+	if (!audit->enabled)
+		rotating_file_close(&log->file);
+	if (size == 0)
+		return;
+
+	size_t done = rotating_file_append(
+		&log->file, &(struct rotation){ audit->file, audit->size, audit->count }, lines,
+		size, &error);
+
+	counter_add(&log->written, count_lines(lines, done));
+	counter_add(&log->lost, count_lines(lines + done, size - done));
+	if (done < size && !log->is_failing)
+		log_error("%s; query log lines are being dropped", error.text);
+	log->is_failing = done < size;
+	strbuf_clear(&log->unwritten);
+}
+
+static uint64_t collect(void *context)
+{
+	struct query_log *log = context;
+	int64_t wall_offset_ms = clock_wall_ms() - (int64_t)clock_now_ms();
+	bool more = false;
+
+	query_line_use(&log->writer, server_policy(log->server));
+	pthread_mutex_lock(&log->lock);
+	VEC_FOREACH(worker, &log->server->workers) {
+		struct query_event event;
+		unsigned taken = 0;
+
+		for (; taken < EVENTS_PER_TURN && worker_take_query_event(*worker, &event); taken++)
+			take_event(log, &event, wall_offset_ms);
+		more |= taken == EVENTS_PER_TURN;
+	}
+
+	enum observation observation = tell_workers(log);
+
+	pthread_mutex_unlock(&log->lock);
+	write_audit(log);
+	return more ? 0 : observation == OBSERVE_NOTHING ? IDLE_INTERVAL_MS : COLLECT_INTERVAL_MS;
+}
+
+/* Ends a change made under the lock. */
+static void unlock_and_apply(struct query_log *log)
+{
+	tell_workers(log);
+	pthread_mutex_unlock(&log->lock);
+	ticker_kick(log->ticker);
+}
+
+static void follow(struct server *server)
+{
+	struct query_log *log = server->query_log;
+
+	pthread_mutex_lock(&log->lock);
+	log->is_auditing = policy_config(server->policy)->audit.enabled;
+	unlock_and_apply(log);
+}
+
+static int start(struct server *server, UNUSED struct error *error)
+{
+	struct query_log *log = server->query_log = xcalloc(1, sizeof(*log));
+
+	log->server = server;
+	pthread_mutex_init(&log->lock, NULL);
+	list_init(&log->followers);
+	log->ticker = ticker_start("query-log", collect, log);
+	follow(server);
+	return 0;
+}
+
+static void release(struct server *server)
+{
+	struct query_log *log = server->query_log;
+
+	if (!log)
+		return;
+	ticker_stop(log->ticker);
+	while (collect(log) == 0)
+		continue;
+	query_line_use(&log->writer, NULL);
+	rotating_file_close(&log->file);
+	strbuf_free(&log->unwritten);
+	traffic_free(log->traffic);
+	free(log);
+}
+
+static void add_figures(struct server *server, struct figure_sink *sink)
+{
+	uint64_t lost = counter_get(&server->query_log->lost);
+
+	VEC_FOREACH(worker, &server->workers)
+		lost += counter_get(&worker_counters(*worker)->query_events_lost);
+	sink->add(sink, "audit_lines", "lines written to the query log", FIGURE_COUNTER,
+		  counter_get(&server->query_log->written));
+	sink->add(sink, "audit_lines_dropped",
+		  "lines lost because the query log fell behind or failed", FIGURE_COUNTER, lost);
+}
+
+static void send_lines(struct control_call *call, struct follower *taken)
+{
+	if (taken->skipped)
+		strbuf_printf(&taken->lines, "(%zu lines skipped)\n", taken->skipped);
+
+	struct text_lines lines = text_lines_of(&taken->lines);
+
+	for (const char *line; (line = text_lines_next(&lines));) {
+		if (call->json)
+			control_reply(call, control_string(line));
+		else
+			control_line(call, "%s", line);
+	}
+	strbuf_free(&taken->lines);
+}
+
+static int command_tail(struct control_call *call, UNUSED struct error *error)
+{
+	struct query_log *log = ((struct server *)call->context)->query_log;
+	struct follower follower = { .filter = call->argc ? call->argv[0] : "" };
+
+	pthread_mutex_lock(&log->lock);
+	list_append(&log->followers, &follower.link);
+	unlock_and_apply(log);
+	while (control_wait(call, -1, TAIL_INTERVAL_MS)) {
+		pthread_mutex_lock(&log->lock);
+
+		struct follower taken = follower;
+
+		follower.lines = (struct strbuf){ 0 };
+		follower.skipped = 0;
+		pthread_mutex_unlock(&log->lock);
+		send_lines(call, &taken);
+	}
+	pthread_mutex_lock(&log->lock);
+	list_remove(&follower.link);
+	unlock_and_apply(log);
+	strbuf_free(&follower.lines);
+	return 0;
+}
+
+static int command_traffic(struct control_call *call, struct error *error)
+{
+	struct query_log *log = ((struct server *)call->context)->query_log;
+	size_t most = TRAFFIC_ROWS_DEFAULT;
+	uint64_t now_ms = clock_now_ms();
+
+	if (call->argc && control_parse_count(call->argv[0], TRAFFIC_ROWS_MAX, &most, error) < 0)
+		return -EINVAL;
+	pthread_mutex_lock(&log->lock);
+	if (!log->traffic)
+		log->traffic = traffic_new();
+	log->sample_until_ms = now_ms + TRAFFIC_WINDOW_MS;
+
+	json_t *description = traffic_describe(log->traffic, now_ms - TRAFFIC_WINDOW_MS, most);
+
+	unlock_and_apply(log);
+	control_reply(call, description);
+	return 0;
+}
+
+static const struct control_command commands[] = {
+	{ "tail", "[FILTER]", "follow the queries whose line holds FILTER, until a line is sent", 0,
+	  1, command_tail },
+	{ "traffic", "[N]",
+	  "sample queries for 10 s, and show the busiest names and clients so far", 0, 1,
+	  command_traffic },
+	{ 0 },
+};
+
+const struct feature query_log_feature = {
+	.start = start,
+	.follow = follow,
+	.close = release,
+	.figures = add_figures,
+	.commands = commands,
+};

@@ -1,0 +1,15 @@
+/* The latest queries, to tell which names and clients are busiest. One thread at a time. */
+#pragma once
+
+#include <jansson.h>
+
+#include "worker/events.h"
+
+struct traffic;
+
+struct traffic *traffic_new(void);
+void traffic_free(struct traffic *traffic);
+void traffic_add(struct traffic *traffic, const struct query_event *event);
+
+/** {"samples", "names", "clients"}: the @p most busiest of each among those since @p since_ms. */
+json_t *traffic_describe(const struct traffic *traffic, uint64_t since_ms, size_t most);

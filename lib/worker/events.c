@@ -1,0 +1,75 @@
+#include "thread/spool.h"
+#include "worker/internal.h"
+
+enum {
+	SAMPLES_PER_TICK = 256
+};
+
+_Static_assert(sizeof(struct query_event) == QUERY_EVENT_SIZE, "the message fills the rest");
+
+void worker_observe(struct worker *worker, enum observation observation)
+{
+	atomic_store_explicit(&worker->observation, observation, memory_order_relaxed);
+}
+
+bool worker_take_query_event(struct worker *worker, struct query_event *event)
+{
+	return spool_take(worker->query_events, event);
+}
+
+bool worker_take_list_hit(struct worker *worker, struct list_hit_event *event)
+{
+	return spool_take(worker->list_hits, event);
+}
+
+static bool may_sample(struct worker *worker)
+{
+	if (worker->sample_tick != worker->now) {
+		worker->sample_tick = worker->now;
+		worker->sample_count = 0;
+	}
+	return worker->sample_count++ < SAMPLES_PER_TICK;
+}
+
+void events_note_query(struct worker *worker, const struct packet *packet,
+		       const struct inquiry *inquiry, uint32_t waited_ms)
+{
+	enum observation observation = worker_observation(worker);
+	struct query_event event;
+
+	if (observation == OBSERVE_NOTHING || !inquiry->query.question.name_size ||
+	    (observation == OBSERVE_SAMPLE && !may_sample(worker)))
+		return;
+	event.time_ms = worker->now_ms;
+	event.client = packet->client;
+	event.waited_ms = waited_ms;
+	event.listener = packet->listener;
+	event.disposition = inquiry->disposition;
+	event.was_dropped = packet->fate == PACKET_DROP;
+	event.size = (uint16_t)MIN(event.was_dropped ? dns_question_end(&inquiry->query.question)
+						     : packet->size,
+				   sizeof(event.message));
+	memcpy(event.message, packet->message, event.size);
+	if (!spool_put(worker->query_events, &event) && observation == OBSERVE_ALL)
+		counter_inc(&worker->counters.query_events_lost);
+}
+
+void events_note_list_hit(struct worker *worker, const struct dns_question *question,
+			  uint64_t hit_files)
+{
+	/* Blocked names are routed on every query; this keeps their repeats off the spool. */
+	uint64_t hash = hash_mix(name_hash(question), hit_files);
+	uint32_t *recent = &worker->recent_list_hits[hash % ARRAY_SIZE(worker->recent_list_hits)];
+
+	if (*recent == hash >> 32)
+		return;
+
+	struct list_hit_event event = { .hit_files = hit_files,
+					.generation = policy_generation(worker->policy) };
+
+	memcpy(event.name, question->name, question->name_size);
+	if (spool_put(worker->list_hits, &event))
+		*recent = (uint32_t)(hash >> 32);
+	else
+		counter_inc(&worker->counters.list_hits_lost);
+}
