@@ -13,14 +13,16 @@ from .results import Figure, Result
 from .session import FULL_SIZE, Session
 
 BEGIN, END = "<!-- bench/run: begin -->", "<!-- bench/run: end -->"
+QUIET_LOAD_MOST = 0.15
 
 
 def number(value: float) -> str:
-    """Three significant digits: 12.3, 456, 7.89 k, 1.20 M."""
-    for scale, suffix in (1e6, " M"), (1e3, " k"), (1, ""):
-        if abs(value) >= scale * 0.9995:
-            return f"{value / scale:#.3g}".rstrip(".") + suffix
-    return f"{value:.2g}"
+    """As in 0.053, 12.3, 4,567, 789 k, 1.20 M."""
+    if value >= 1e6:
+        return f"{value / 1e6:.2f} M"
+    if value >= 1e5:
+        return f"{value / 1e3:.0f} k"
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def quantity(value: float, unit: str) -> str:
@@ -31,6 +33,8 @@ def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """Padded to read well in a terminal too. Empty columns are left out."""
     columns = [column for column in zip(head, *rows) if any(column[1:])]
     widths = [max(3, *map(len, column)) for column in columns]
+    if not columns:
+        return ""
     lines = [[cell.ljust(width) for cell, width in zip(row, widths)] for row in zip(*columns)]
     lines.insert(1, ["-" * width for width in widths])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
@@ -52,7 +56,7 @@ def section(result: Result) -> str:
 
 def targets(results: Iterable[Result]) -> str:
     return table(["Work", "Measure", "Target", "Result", "Verdict", "Remarks"], (
-        [result.title, target.what, f"{target.relation} {target.bound:g} {target.unit}",
+        [result.title, target.what, f"{target.relation} {quantity(target.bound, target.unit)}",
          quantity(target.value, target.unit), "met" if target.met else "**missed**", target.remark]
         for result in results for target in result.targets))
 
@@ -69,6 +73,9 @@ def conditions(session: Session, command: str) -> str:
         f"{cpus.upstream}. Rates are of {effort.repeats} interleaved runs of {effort.seconds:g} s.",
         "Peers: " + ", ".join(f"{p.name} {v}" for p, v in zip(PEERS, versions)) + ".",
         "Figures over memif leave out the cost of a NIC and of PCIe."]
+    if session.prior_load > QUIET_LOAD_MOST:
+        lines.append(f"**Other work took {session.prior_load:.0%} of those CPUs just before the "
+                     "run, so these figures are not to be trusted.**")
     if effort.size != FULL_SIZE:
         lines.append(f"Large caches and lists have {effort.size:,} entries here, but their targets "
                      f"are meant for {FULL_SIZE:,}: those verdicts are only a hint.")

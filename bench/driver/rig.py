@@ -21,7 +21,7 @@ from harness.process import Process
 
 from .generator import Generator, Load, Sample, dpdk_arguments
 from .peers import Peer
-from .session import REFLECTOR, Session, pinned
+from .session import REFLECTOR, Session, cpu_idle_seconds, pinned
 
 MEMIF, VETH = "memif", "veth"
 #: Queries in flight. A veth's ring, and a socket's default buffer, overflow at 256.
@@ -30,13 +30,6 @@ NAP_US = 50
 SETTLE_SECONDS = 0.05
 CACHE_ENTRIES = 2_000_000
 START_TIMEOUT = 300
-
-
-def cpu_idle_seconds(cpu: int) -> float:
-    for line in Path("/proc/stat").read_text().splitlines():
-        if line.startswith(f"cpu{cpu} "):
-            return int(line.split()[4]) / os.sysconf("SC_CLK_TCK")
-    raise LookupError(f"no CPU {cpu} in /proc/stat")
 
 
 def resident_bytes(process: Process) -> int:

@@ -5,6 +5,7 @@ import itertools
 import os
 import subprocess
 import sys
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -49,9 +50,27 @@ def pinned(cpu: int) -> list[object]:
     return ["taskset", "-c", cpu]
 
 
+def cpu_idle_seconds(cpu: int) -> float:
+    for line in Path("/proc/stat").read_text().splitlines():
+        if line.startswith(f"cpu{cpu} "):
+            return int(line.split()[4]) / os.sysconf("SC_CLK_TCK")
+    raise LookupError(f"no CPU {cpu} in /proc/stat")
+
+
+def measure_load(cpus: Cpus, seconds: float = 0.5) -> float:
+    """The busy share of the server's and the generator's CPUs while we do nothing."""
+    def idle() -> float:
+        return (cpu_idle_seconds(cpus.server) + cpu_idle_seconds(cpus.generator)) / 2
+
+    before = idle()
+    time.sleep(seconds)
+    return 1 - (idle() - before) / seconds
+
+
 class Session:
     def __init__(self, directory: Path, effort: Effort, cpus: Cpus) -> None:
         self.directory, self.effort, self.cpus = directory, effort, cpus
+        self.prior_load = measure_load(cpus)
         self.serial_numbers = itertools.count()
         #: Closes the rigs at the end of each scenario.
         self.cleanup = contextlib.ExitStack()

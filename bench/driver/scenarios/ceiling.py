@@ -7,6 +7,8 @@ from ..results import Result, compare_rates, ratio_target
 from ..rig import MEMIF, ReflectorRig, ShardnsRig
 from ..session import Session
 
+FLOOR = "against reflector, the floor"
+
 
 def hits(session: Session) -> Iterator[Result]:
     """Hits over memif, without and with a large blocklist."""
@@ -17,7 +19,8 @@ def hits(session: Session) -> Iterator[Result]:
         rig.warm(Load())
     reflector, plain, with_rules = compare_rates([ReflectorRig(session, MEMIF), *servers], Load())
     yield Result("Hits, 10,000 names, memif", [reflector, plain, with_rules],
-                 [ratio_target(plain, reflector, 75),
+                 [ratio_target(plain, reflector, 50, what=FLOOR),
+                  ratio_target(plain, reflector, 75),
                   ratio_target(with_rules, plain, 95, what=f"with {rules:,} rules against none")],
                  charted=True)
 
@@ -40,4 +43,4 @@ def blocked(session: Session) -> Iterator[Result]:
         [ReflectorRig(session, MEMIF), ShardnsRig(session, MEMIF, session.blocking(load.names))],
         load)
     yield Result(f"Blocked names, {load.names:,} rules, memif", [reflector, ours],
-                 [ratio_target(ours, reflector, 35)])
+                 [ratio_target(ours, reflector, 25, what=FLOOR), ratio_target(ours, reflector, 35)])
