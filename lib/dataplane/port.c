@@ -353,6 +353,8 @@ void port_status(struct port *port, struct dataplane_port_status *status)
 		.tap_from_kernel = counter_get(&port->from_kernel),
 		.tap_dropped = counter_get(&port->tap_dropped),
 	};
+	for (unsigned i = 0; i < port->queue_count; i++)
+		status->mbufs_taken += rte_mempool_in_use_count(port->pools[i]);
 	memcpy(mac.addr_bytes, port->mac, ETH_ALEN);
 	rte_ether_format_addr(status->mac, sizeof(status->mac), &mac);
 	describe_offloads(port, status->offloads, sizeof(status->offloads));

@@ -106,6 +106,7 @@ static json_t *describe_port(const struct dataplane_port_status *port)
 	set_number(row, "rx_no_mbuf", port->rx_no_mbuf);
 	set_number(row, "rx_errors", port->rx_errors);
 	set_number(row, "tx_errors", port->tx_errors);
+	set_number(row, "mbufs_taken", port->mbufs_taken);
 	set_number(row, "tap_to_kernel", port->tap_to_kernel);
 	set_number(row, "tap_from_kernel", port->tap_from_kernel);
 	set_number(row, "tap_dropped", port->tap_dropped);
