@@ -61,8 +61,8 @@ static int parse_listener_address(struct parser *parser, const char *word,
 		return parser_error(parser, "\"%.200s\" is not the name of a device", device);
 	listener->device = device;
 	listener->label = arena_printf(&parser->arena, "%s://%s%s%s", transport->scheme,
-				       endpoint_format(&listener->endpoint, text), device ? "@" : "",
-				       device ? device : "");
+				       endpoint_format(&listener->endpoint, text),
+				       device ? "@" : "", device ? device : "");
 	return 0;
 }
 
@@ -83,7 +83,8 @@ static bool share_a_socket(const struct config_listener *a, const struct config_
 
 static int parse_listener(struct parser *parser)
 {
-	struct config_listener listener = { parser->place, .transport = parser->directive->variant };
+	struct config_listener listener = { parser->place,
+					    .transport = parser->directive->variant };
 	struct config *config = &parser->config;
 	const char *address = parser_need(parser);
 
@@ -135,7 +136,8 @@ static bool is_mac_address(const char *text)
 
 static int parse_client_rule(struct parser *parser)
 {
-	static const struct field by_mac = REFUSED("name the client by its IP address, not its MAC");
+	static const struct field by_mac =
+		REFUSED("name the client by its IP address, not its MAC");
 	struct config_client_rule rule = { .place = parser->place };
 	struct config *config = &parser->config;
 	const char *clients = parser_need(parser);
@@ -188,9 +190,9 @@ static void start(struct parser *parser)
 static void allow_by_default(struct parser *parser)
 {
 	static const char *const everyone[] = { "0.0.0.0/0", "::/0", NULL };
-	static const char *const local[] = { "127.0.0.0/8", "10.0.0.0/8", "172.16.0.0/12",
+	static const char *const local[] = { "127.0.0.0/8",    "10.0.0.0/8",     "172.16.0.0/12",
 					     "192.168.0.0/16", "169.254.0.0/16", "::1/128",
-					     "fc00::/7", "fe80::/10", NULL };
+					     "fc00::/7",       "fe80::/10",      NULL };
 	struct config *config = &parser->config;
 	struct ip_prefix prefix;
 
@@ -201,12 +203,23 @@ static void allow_by_default(struct parser *parser)
 	VEC_FOREACH(port, &config->ports)
 		VEC_FOREACH(ip, &port->ips)
 			PARSER_PUSH(parser, &config->acl_allow,
-				    (struct ip_prefix){ ip_from_number(ip_prefix_first(ip)), ip->length });
+				    (struct ip_prefix){ ip_from_number(ip_prefix_first(ip)),
+							ip->length });
+}
+
+static int read_cookies(struct parser *parser, const struct field *field, const char *word,
+			void *to)
+{
+	parser->cookies_given = strcasecmp(word, "auto") != 0;
+	return read_boolean(parser, field, word, to);
 }
 
 static void finish(struct parser *parser)
 {
 	struct config *config = &parser->config;
+
+	if (!parser->cookies_given)
+		config->cookies = config->rate_limit.rate > 0 || config->cookie_secret_file;
 
 	if (config->listeners.count == 0 && config->ports.count == 0) {
 		struct config_listener everywhere = { .transport = CONFIG_UDP };
@@ -227,8 +240,8 @@ static void finish(struct parser *parser)
 		qsort(config->listeners.items, config->listeners.count,
 		      sizeof(struct config_listener), compare_listeners);
 	VEC_FOREACH(listener, &config->listeners) {
-		listener->id =
-			(uint16_t)(config->ports.count + (size_t)(listener - config->listeners.items));
+		listener->id = (uint16_t)(config->ports.count +
+					  (size_t)(listener - config->listeners.items));
 		parser->place = listener->place;
 		link_smartdns_group(parser, &listener->options.target);
 		if (listener->transport >= CONFIG_TLS &&
@@ -246,7 +259,8 @@ static void finish(struct parser *parser)
 #define BIND_ROW(keyword, transport, what)                                                         \
 	{                                                                                          \
 		keyword, "[ADDRESS]:PORT[@DEVICE] [OPTION...]", what, .parse = parse_listener,     \
-			.options = listener_options, .variant = (transport)                        \
+								      .options = listener_options, \
+								      .variant = (transport)       \
 	}
 
 static const struct directive directives[] = {
@@ -269,7 +283,7 @@ static const struct directive directives[] = {
 	  "limits the UDP queries of each network", .parse = parse_rate_limit,
 	  .options = rate_limit_options },
 	{ "dns-cookies", "yes|no", "answers DNS cookies",
-	  .field = BOOLEAN(struct parser, config.cookies) },
+	  .field = FIELD(read_cookies, bool, struct parser, config.cookies, .minimum = 0) },
 	{ "cookie-secret-file", "PATH", "the secret that several servers share",
 	  .field = PATH(struct parser, config.cookie_secret_file) },
 	{ "edns-size", "BYTES", "the largest answer over UDP",

@@ -74,7 +74,7 @@ struct parser {
 	void *domain_options_tree;
 	struct ttl_draft ttl;
 	struct ip_prefix client_subnet;
-	bool has_client_subnet, force_aaaa_soa;
+	bool has_client_subnet, force_aaaa_soa, cookies_given;
 	struct config_place log_console;
 };
 
