@@ -1,4 +1,5 @@
 unit_sources = files(
+  'test_cookie.c',
   'test_name.c',
   'test_query.c',
   'test_response.c',

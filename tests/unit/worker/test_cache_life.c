@@ -147,6 +147,9 @@ static const struct scenario scenarios[] = {
 	"upstream default * @ 6000 A 192.0.2.1", "ask hot.test names=80 x2",
 	"ask scan.test names=1000", "stat cache_entries 100", "stat shard_entries 80",
 	"ask hot.test names=80", "asked 1080", "ask 0scan.test", "asked 1081" } },
+{ "a dead upstream's failures evict nothing", "cache-size 10\n", {
+	"upstream default * @ 60 A 192.0.2.1", "ask a.test names=10", "upstream default * SERVFAIL",
+	"send flood.test names=100", "wait 10", "stat servfail 100", "stat cache_evictions 0" } },
 { "with no cache every query goes upstream", "cache-size 0\n", {
 	"upstream default * @ 60 A 192.0.2.1", "ask a.test x3 => NOERROR 192.0.2.1 ttl=60 waited=10" } },
 { "a flush also voids a reply that is on its way", "", {
