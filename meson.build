@@ -10,7 +10,7 @@ add_project_arguments('-D_GNU_SOURCE', '-DSHARDNS_VERSION="@0@"'.format(meson.pr
 deps = [dependency('threads'), cc.find_library('m')]
 foreach name : ['libdpdk', 'lmdb', 'libhs', 'libevent', 'libevent_openssl', 'libevent_pthreads',
                 'openssl', 'libcurl', 'libnghttp2', 'jansson', 'yaml-0.1', 'zlib', 'libidn2',
-                'libxxhash', 'ldns', 'libmnl', 'libsodium']
+                'libxxhash', 'ldns', 'libmnl', 'libsodium', 'libcap', 'libsystemd']
   deps += dependency(name, include_type: 'system')
 endforeach
 
@@ -24,4 +24,5 @@ subdir('lib')
 subdir('app')
 subdir('bench')
 subdir('demo')
+subdir('packaging')
 subdir('tests/unit')

@@ -1,0 +1,28 @@
+# What `meson install` puts beside the binary.
+prefix = get_option('prefix')
+doc_dir = get_option('datadir') / 'doc/shardns'
+paths = {
+  'bindir': prefix / get_option('bindir'),
+  'sbindir': prefix / get_option('sbindir'),
+  'confdir': prefix / get_option('sysconfdir') / 'shardns',
+  'docdir': prefix / doc_dir,
+  'version': meson.project_version(),
+}
+
+foreach unit : ['shardns.service', 'shardns-setup-host.service']
+  configure_file(input: '../config' / unit + '.in', output: unit, configuration: paths,
+    install_dir: get_option('systemd_unit_dir'))
+endforeach
+foreach page : ['shardns.8', 'shardns.conf.5', 'shardns-setup-host.8']
+  install_man(configure_file(input: 'man' / page + '.in', output: page, configuration: paths))
+endforeach
+
+install_data('../scripts/setup-host', rename: 'shardns-setup-host',
+  install_dir: get_option('sbindir'), install_mode: 'rwxr-xr-x')
+install_data('completion.bash', rename: 'shardns',
+  install_dir: get_option('datadir') / 'bash-completion/completions')
+install_data('sysusers.conf', rename: 'shardns.conf', install_dir: 'lib/sysusers.d')
+install_data('tmpfiles.conf', rename: 'shardns.conf', install_dir: 'lib/tmpfiles.d')
+install_data('../config/shardns.conf', '../config/bird.conf', install_dir: doc_dir / 'examples')
+install_subdir('../docs', strip_directory: true, install_dir: doc_dir)
+meson.add_install_script('install-config', files('../config/shardns.conf'), paths['confdir'])
