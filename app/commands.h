@@ -11,8 +11,11 @@ int command_check(int argc, char **argv);
 #define CTL_USAGE "-c FILE | -s ADDRESS [--secret-file FILE] WORDS..."
 int command_ctl(int argc, char **argv);
 
-#define RUN_USAGE "-c FILE"
+#define RUN_USAGE "-c FILE [--save FILE] [--restore FILE [--strict] [--offline]]"
 int command_run(int argc, char **argv);
+
+#define PACKET_CACHE_USAGE "verify [--strict] FILE"
+int command_packet_cache(int argc, char **argv);
 
 #define CONVERT_USAGE "FILE"
 int command_convert(int argc, char **argv);

@@ -29,6 +29,8 @@ static const struct subcommand {
 	{ "ctl", CTL_USAGE, "send a command to a running server", command_ctl },
 	{ STORE_VERIFY_COMMAND, "FILE", "check a state file that no server is writing",
 	  command_verify_state },
+	{ "packet-cache", PACKET_CACHE_USAGE, "validate and summarise a packet-cache file",
+	  command_packet_cache },
 	{ "convert", CONVERT_USAGE, "print directives for a sing-box or creskyDNS configuration",
 	  command_convert },
 	{ "version", "", "print the version", command_version },

@@ -4,6 +4,7 @@ shardns = executable('shardns',
     'convert.c',
     'ctl.c',
     'main.c',
+    'packet_cache.c',
     'run.c',
   ),
   dependencies: shardns_dep, install: true)

@@ -33,8 +33,9 @@ struct record {
 	uint8_t bits : 2;     /**< DNS_ASK_* */
 	uint8_t failures : 3; /**< Refreshes that failed in a row. */
 	uint8_t serve_expired : 1;
-	uint8_t proven : 1; /**< Asked for again, so a scan cannot evict it. */
-	uint8_t data[];     /**< The name, then the answer. */
+	uint8_t proven : 1;   /**< Asked for again, so a scan cannot evict it. */
+	uint8_t archived : 1; /**< Made from a packet-cache entry, which a save writes instead. */
+	uint8_t data[];       /**< The name, then the answer. */
 };
 
 /** A record with this key and answer and all else zero. Any thread. Release with free(). */

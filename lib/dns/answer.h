@@ -28,6 +28,11 @@ static inline size_t dns_answer_size(const struct dns_answer *answer)
 	       2 * ((size_t)answer->answer_count + answer->authority_count);
 }
 
+static inline bool dns_answer_has_no_data(const struct dns_answer *answer)
+{
+	return answer->rcode == DNS_NXDOMAIN || answer->answer_count == 0;
+}
+
 /** Where in the records the TTL of the record at @p index is. */
 static inline uint16_t dns_answer_ttl_at(const struct dns_answer *answer, size_t index)
 {

@@ -1,4 +1,5 @@
 lib_sources += files(
+  'asn.c',
   'convert.c',
   'convert_cresky.c',
   'convert_input.c',
@@ -7,6 +8,14 @@ lib_sources += files(
   'convert_sing_box_rules.c',
   'convert_sing_box_sets.c',
   'convert_yaml.c',
+  'json_scan.c',
   'name_file.c',
+  'packet_archive.c',
+  'packet_cache_read.c',
+  'packet_cache_write.c',
+  'packet_entry.c',
+  'packet_entry_check.c',
+  'packet_origin.c',
+  'packet_table.c',
   'rotating_file.c',
 )

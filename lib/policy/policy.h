@@ -101,6 +101,16 @@ struct route {
 	const struct config_speed_check *speed_check; /**< NULL for none. */
 };
 
+/** How long @p route keeps an answer whose own TTL is @p ttl. */
+static inline uint32_t route_bound_ttl(const struct route *route, uint32_t ttl, bool negative)
+{
+	/* TTL 0 forbids caching, and no floor overrides that. */
+	if (ttl == 0)
+		return 0;
+	ttl = MIN(MAX(ttl, route->ttl_min), route->ttl_max);
+	return negative ? MIN(ttl, route->negative_ttl_max) : ttl;
+}
+
 /** One thread's working memory for one policy. Making and freeing it allocates. */
 struct policy_scratch;
 struct policy_scratch *policy_scratch_new(const struct policy *policy);

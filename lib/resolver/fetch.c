@@ -193,13 +193,7 @@ static void conclude_with_failure(struct fetch *fetch)
 
 static uint32_t bounded_ttl(const struct route *route, const struct attempt *attempt)
 {
-	/* TTL 0 forbids caching, and no floor overrides that. */
-	if (attempt->ttl == 0)
-		return 0;
-
-	uint32_t ttl = MIN(MAX(attempt->ttl, route->ttl_min), route->ttl_max);
-
-	return attempt->negative ? MIN(ttl, route->negative_ttl_max) : ttl;
+	return route_bound_ttl(route, attempt->ttl, attempt->negative);
 }
 
 static void conclude_with_answer(struct fetch *fetch, const struct attempt *attempt)

@@ -167,6 +167,10 @@ static int command_mode(struct control_call *call, struct error *error)
 static int command_lists_update(struct control_call *call, struct error *error)
 {
 	struct server *server = call->context;
+
+	if (server->options->offline)
+		return error_set(error, -ENETDOWN, "no list is downloaded with --offline");
+
 	json_t *rows = json_array();
 	int result = remote_lists_update(server->state->lists, call->argv[0], rows, error);
 

@@ -1,4 +1,5 @@
 lib_sources += files(
+  'asn.c',
   'budget.c',
   'cache_access.c',
   'commands_cache.c',
@@ -9,6 +10,8 @@ lib_sources += files(
   'features.c',
   'figures.c',
   'hit_files.c',
+  'packet_cache.c',
+  'packet_cache_records.c',
   'privileges.c',
   'query_line.c',
   'query_log.c',

@@ -40,7 +40,7 @@ static void tell_threads(struct server *server, const struct policy *policy)
 		struct resolver_thread *thread = server->resolvers.items[i];
 
 		adoptions[i].adopt.policy = policy;
-		adoptions[i].pool = thread->pool;
+		adoptions[i].pool = thread->replay ? NULL : thread->pool;
 		mailbox_post(resolver_mailbox(thread->resolver), &adoptions[i].job,
 			     adopt_with_upstreams, &adoptions[i]);
 	}

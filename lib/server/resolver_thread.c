@@ -5,8 +5,10 @@
 
 #include "base/alloc.h"
 #include "base/clock.h"
+#include "config/config.h"
 #include "policy/policy.h"
 #include "upstream/pool.h"
+#include "upstream/replay.h"
 
 static void on_bell(UNUSED evutil_socket_t fd, UNUSED short what, void *doorbell)
 {
@@ -18,15 +20,19 @@ static void on_timer(UNUSED evutil_socket_t fd, UNUSED short what, UNUSED void *
 {
 }
 
-struct resolver_thread *resolver_thread_new(struct resolver_setup setup)
+struct resolver_thread *resolver_thread_new(struct resolver_setup setup, bool offline)
 {
+	static const struct config no_servers;
 	struct resolver_thread *thread = xcalloc(1, sizeof(*thread));
 
 	thread->base = event_base_new();
 	if (!thread->base)
 		abort();
-	thread->pool = upstream_pool_new(thread->base, policy_config(setup.policy), setup.count);
-	setup.exchanger = upstream_pool_exchanger(thread->pool);
+	thread->pool = upstream_pool_new(
+		thread->base, offline ? &no_servers : policy_config(setup.policy), setup.count);
+	thread->replay = offline ? replay_new(thread->base) : NULL;
+	setup.exchanger =
+		offline ? replay_exchanger(thread->replay) : upstream_pool_exchanger(thread->pool);
 	setup.clock = clock_now_ms;
 	thread->resolver = resolver_new(&setup);
 
@@ -87,6 +93,7 @@ void resolver_thread_free(struct resolver_thread *thread)
 	event_free(thread->bell);
 	event_free(thread->timer);
 	resolver_free(thread->resolver);
+	replay_free(thread->replay);
 	upstream_pool_free(thread->pool);
 	event_base_free(thread->base);
 	free(thread);

@@ -9,6 +9,7 @@
 struct resolver_thread {
 	struct resolver *resolver;
 	struct upstream_pool *pool; /**< The thread's; reach it from a job in the mailbox. */
+	struct replay *replay;      /**< Likewise; NULL unless offline, when the pool is empty. */
 	struct event_base *base;
 
 	/* Private. */
@@ -19,7 +20,7 @@ struct resolver_thread {
 };
 
 /** @p setup's exchanger and clock are filled in here. */
-struct resolver_thread *resolver_thread_new(struct resolver_setup setup);
+struct resolver_thread *resolver_thread_new(struct resolver_setup setup, bool offline);
 int resolver_thread_start(struct resolver_thread *thread, unsigned index, struct error *error);
 /** Harmless if it is not running. */
 void resolver_thread_stop(struct resolver_thread *thread);

@@ -109,8 +109,16 @@ static void make_pipeline(struct server *server)
 
 	for (unsigned i = 0; i < count; i++) {
 		struct cache_limits *instances = budget_for_resolver(config, i, count);
-		struct resolver_thread *thread = resolver_thread_new((struct resolver_setup){
-			.count = count, .policy = server->policy, .instances = instances });
+
+		/* A replay stores nothing, so nothing expires: each query meets the recording. */
+		if (server->options->offline)
+			memset(instances, 0, config->cache.instances.count * sizeof(*instances));
+
+		struct resolver_setup setup = { .count = count,
+						.policy = server->policy,
+						.instances = instances };
+		struct resolver_thread *thread =
+			resolver_thread_new(setup, server->options->offline);
 
 		VEC_PUSH(&server->resolvers, thread);
 		VEC_PUSH(&resolvers, thread->resolver);
@@ -269,5 +277,5 @@ int server_run(const struct server_options *options)
 	}
 	tear_down(&server);
 	free(tables);
-	return result;
+	return result == 0 && server.has_lost_data ? -EIO : result;
 }

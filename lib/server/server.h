@@ -36,7 +36,10 @@ struct server {
 	pthread_mutex_t policy_lock;
 	const struct policy *policy;
 
+	bool has_lost_data; /**< Main thread: a save at the stop failed, so the exit is unclean. */
+
 	/* Each feature's own state. */
+	struct packet_cache *packet_cache;
 	struct ticker *list_watcher;
 	struct defences *defences;
 	struct hit_files *hit_files;

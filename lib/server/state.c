@@ -146,7 +146,9 @@ static int attach_state(struct server *server, struct error *error)
 	VEC_FOREACH(thread, &server->resolvers)
 		store_add_listener(state->store, resolver_doorbell((*thread)->resolver));
 
-	int result = server->boot_config->store.rdrc ? attach_rdrc(server, error) : 0;
+	/* What a replay rejects says nothing about the real upstreams, nor the reverse. */
+	bool keeps_rdrc = server->boot_config->store.rdrc && !server->options->offline;
+	int result = keeps_rdrc ? attach_rdrc(server, error) : 0;
 
 	return result < 0 ? result : store_start(state->store, error);
 }
@@ -158,7 +160,7 @@ static void start_downloads(struct server *server)
 	pthread_mutex_lock(&server->change_lock);
 	remote_lists_configure(server->state->lists, policy_config(server->policy));
 	pthread_mutex_unlock(&server->change_lock);
-	if (remote_lists_start(server->state->lists, &error) < 0)
+	if (!server->options->offline && remote_lists_start(server->state->lists, &error) < 0)
 		log_error("%s", error.text);
 }
 

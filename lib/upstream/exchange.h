@@ -41,6 +41,23 @@ struct exchange {
 	void *state; /**< The exchanger's own. */
 };
 
+/** For exchangers: what the screen makes of a server's @p response. No answer if it is rejected. */
+static inline struct exchange_result exchange_screen(struct exchange *exchange,
+						     const struct config_server *server,
+						     const struct dns_response *response)
+{
+	struct exchange_result result = { .answer = response->answer,
+					  .ttl = response->ttl,
+					  .negative = response->negative,
+					  .partial = response->partial };
+
+	if (exchange->screen)
+		result.answer = exchange->screen(exchange, server, result.answer);
+	/* The screen may have taken the addresses away. */
+	result.negative |= result.answer && dns_answer_has_no_data(result.answer);
+	return result;
+}
+
 struct exchanger {
 	/** @return 0, or -EBUSY when the group has its fill of queries in flight. */
 	int (*start)(struct exchanger *exchanger, struct exchange *exchange);

@@ -58,9 +58,12 @@ static void observe(const struct target *target, const struct attempt_outcome *o
 
 	if (!context->observer || !target->server)
 		return;
-	struct upstream_observation observation = { target->server, target->inquiry->question,
-						    outcome->protocol, outcome->reply,
-						    outcome->reply_size };
+	struct upstream_observation observation = {
+		target->server,      target->inquiry->question,
+		outcome->protocol,   outcome->reply,
+		outcome->reply_size, &target->remote->peer.settings.endpoint,
+		context->edns_size
+	};
 
 	context->observer(context->observer_context, &observation);
 }

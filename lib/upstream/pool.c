@@ -75,18 +75,10 @@ static enum inquiry_verdict on_answer(void *owner, const struct config_server *s
 				      const struct dns_response *response)
 {
 	struct job *job = owner;
-	struct exchange *exchange = job->exchange;
-	struct exchange_result result = { .answer = response->answer,
-					  .ttl = response->ttl,
-					  .negative = response->negative,
-					  .partial = response->partial };
+	struct exchange_result result = exchange_screen(job->exchange, server, response);
 
-	if (exchange->screen)
-		result.answer = exchange->screen(exchange, server, result.answer);
 	if (!result.answer)
 		return INQUIRY_REJECTED;
-	/* The screen may have taken the addresses away. */
-	result.negative |= result.answer->rcode == DNS_NXDOMAIN || result.answer->answer_count == 0;
 	if (job->check) {
 		speed_check_add(job->check, &result);
 		return INQUIRY_NOTED;

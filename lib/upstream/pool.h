@@ -97,6 +97,8 @@ struct upstream_observation {
 	const char *protocol; /**< What carried the reply: "udp", "tcp", "tls" or "https". */
 	const uint8_t *reply; /**< Borrowed; NULL when the server stayed silent or unreachable. */
 	size_t reply_size;
+	const struct endpoint *endpoint; /**< The server's, with its host name resolved. */
+	uint16_t edns_size;
 };
 
 /** Must not call into the pool. */

@@ -1,0 +1,121 @@
+#include "server/asn.h"
+
+#include "base/random.h"
+#include "formats/asn.h"
+#include "listen/listeners.h"
+#include "server/feature.h"
+#include "server/packet_cache.h"
+
+enum {
+	PATIENCE_MS = 10000
+};
+
+static json_t *describe(const struct packet_entry *entry)
+{
+	static const enum packet_member texts[] = { MEMBER_IP, MEMBER_CODE, MEMBER_PREFIX,
+						    MEMBER_RAW };
+	struct packet_value list = packet_entry_get(entry, MEMBER_ASNS), number;
+	json_t *object = json_object(), *numbers = json_array();
+
+	for (size_t i = 0; i < ARRAY_SIZE(texts); i++) {
+		struct packet_value value = packet_entry_get(entry, texts[i]);
+
+		if (value.size)
+			json_object_set_new(object, packet_members[texts[i]].name,
+					    control_string(value.data));
+	}
+	while (packet_list_take(&list, &number))
+		json_array_append_new(numbers, json_integer(strtoll(number.data, NULL, 10)));
+	json_object_set_new(object, "asns", numbers);
+	return object;
+}
+
+json_t *asn_known(struct server *server, const struct ip *ip)
+{
+	struct packet_cache *cache = server->packet_cache;
+	struct packet_entry *like = asn_entry_like(ip);
+
+	pthread_mutex_lock(&cache->lock);
+
+	const struct packet_entry *entry = packet_table_find(&cache->asns, like);
+
+	if (!entry)
+		entry = packet_archive_find(cache->archive, like);
+
+	json_t *object = entry ? describe(entry) : NULL;
+
+	pthread_mutex_unlock(&cache->lock);
+	free(like);
+	return object;
+}
+
+static struct packet_entry *ask(struct server *server, const struct ip *ip, const char *zone,
+				struct error *error)
+{
+	uint8_t query[DNS_UPSTREAM_QUERY_MAX];
+	struct listeners_reply reply = { 0 };
+	struct dns_question question;
+
+	if (asn_question(ip, zone, &question) < 0) {
+		error_set(error, -EINVAL, "asn-zone %s is too long for this address", zone);
+		return NULL;
+	}
+
+	size_t size = dns_write_query(query, (uint16_t)random_u32(), &question, 0, NULL);
+	int result = listeners_resolve(server->listeners, POLICY_LISTENER_INTERNAL, query, size,
+				       PATIENCE_MS, &reply, error);
+
+	/* Other failures are the server's own, and say nothing about the zone. */
+	if (result < 0 && result != -ETIMEDOUT && result != -ENODATA)
+		return NULL;
+
+	struct packet_entry *entry =
+		asn_entry_of_reply(ip, zone, result == 0 ? reply.message : NULL, reply.size, error);
+
+	free(reply.message);
+	return entry;
+}
+
+static json_t *look_up(struct server *server, const struct ip *ip, struct error *error)
+{
+	struct packet_cache *cache = server->packet_cache;
+	const struct policy *policy = server_policy(server);
+	struct packet_entry *entry = ask(server, ip, policy_config(policy)->asn_zone, error);
+
+	policy_release(policy);
+	if (!entry)
+		return NULL;
+
+	json_t *object = describe(entry);
+
+	pthread_mutex_lock(&cache->lock);
+	packet_table_put(&cache->asns, entry);
+	pthread_mutex_unlock(&cache->lock);
+	return object;
+}
+
+static int command_asn(struct control_call *call, struct error *error)
+{
+	bool refresh = call->argc == 2;
+	struct ip ip;
+
+	if (refresh && strcasecmp(call->argv[1], "--refresh") != 0)
+		return error_set(error, -EINVAL, "usage: asn IP [--refresh]");
+	if (ip_parse(call->argv[0], &ip) < 0)
+		return error_set(error, -EINVAL, "\"%s\" is not an IP address", call->argv[0]);
+
+	json_t *result = refresh ? NULL : asn_known(call->context, &ip);
+
+	if (!result && !(result = look_up(call->context, &ip, error)))
+		return -EIO;
+	control_reply(call, result);
+	return 0;
+}
+
+static const struct control_command commands[] = {
+	{ "asn", "IP [--refresh]", "show the AS numbers that announce an address", 1, 2,
+	  command_asn },
+	{ 0 },
+};
+
+const struct feature asn_feature = { .commands = commands };

@@ -1,0 +1,223 @@
+/* Between recursor entries, which know only a question, and records, which belong to a route. */
+#include "base/clock.h"
+#include "formats/packet_origin.h"
+#include "server/cache_access.h"
+#include "server/packet_cache.h"
+
+struct choice {
+	struct route route;
+	uint16_t view;
+	const struct config_group *groups[ROUTE_STEPS_MAX]; /* Distinct. */
+	size_t group_count;
+};
+
+/* The distinct routes by which clients get an upstream's answer to one question. */
+struct router {
+	const struct policy *policy;
+	struct policy_scratch *scratch;
+	VEC(struct choice) choices;
+	bool is_uniform; /* They all ask the same groups. */
+};
+
+static struct router router_open(struct server *server)
+{
+	const struct policy *policy = server_policy(server);
+
+	return (struct router){ .policy = policy, .scratch = policy_scratch_new(policy) };
+}
+
+static void router_close(struct router *router)
+{
+	VEC_FREE(&router->choices);
+	policy_scratch_free(router->scratch);
+	policy_release(router->policy);
+}
+
+static struct packet_groups groups_of(const struct choice *choice)
+{
+	return (struct packet_groups){ choice->groups, choice->group_count };
+}
+
+static void note_groups(struct choice *choice)
+{
+	choice->group_count = 0;
+	for (size_t i = 0; i < choice->route.step_count; i++) {
+		const struct route_step *step = &choice->route.steps[i];
+		bool is_new = step->kind == STEP_UPSTREAM;
+
+		for (size_t known = 0; is_new && known < choice->group_count; known++)
+			is_new = choice->groups[known] != step->group;
+		if (is_new)
+			choice->groups[choice->group_count++] = step->group;
+	}
+}
+
+static const struct choice *find_choice(const struct router *router, uint32_t route_id)
+{
+	VEC_FOREACH(choice, &router->choices)
+		if (choice->route.id == route_id)
+			return choice;
+	return NULL;
+}
+
+static void route_for_all(struct router *router, const struct dns_question *question)
+{
+	router->choices.count = 0;
+	router->is_uniform = true;
+	for (unsigned view = 0; view < policy_view_count(router->policy); view++) {
+		struct choice choice;
+
+		choice.view = (uint16_t)view;
+		policy_route(router->policy, router->scratch, choice.view, question, &choice.route);
+		if (choice.route.steps[0].kind != STEP_UPSTREAM || choice.route.alias ||
+		    choice.route.no_cache || find_choice(router, choice.route.id))
+			continue;
+		note_groups(&choice);
+		VEC_PUSH(&router->choices, choice);
+
+		const struct choice *first = router->choices.items;
+
+		router->is_uniform &= first->group_count == choice.group_count &&
+				      memcmp(first->groups, choice.groups,
+					     choice.group_count * sizeof(void *)) == 0;
+	}
+}
+
+struct warming {
+	struct router router;
+	struct dns_builder *judge, *screen;
+	struct cache_loader loader;
+	uint32_t now;
+};
+
+/* The file does not say which server answered, so any that could have will do. */
+static const struct dns_answer *screen(struct warming *warming, const struct route *route,
+				       const struct config_group *group,
+				       const struct dns_question *question,
+				       const struct dns_answer *answer)
+{
+	if (!route->filter_addresses)
+		return answer;
+	VEC_FOREACH(server, &group->servers) {
+		const struct dns_answer *passed = policy_screen(
+			warming->router.policy, route, warming->screen, *server, question, answer);
+
+		if (passed)
+			return passed;
+	}
+	return NULL;
+}
+
+/* What the route would store if each of its groups gave this answer, or NULL. */
+static const struct dns_answer *follow(struct warming *warming, const struct route *route,
+				       const struct dns_question *question,
+				       const struct dns_answer *answer)
+{
+	for (size_t i = 0; i < route->step_count && route->steps[i].kind == STEP_UPSTREAM; i++) {
+		const struct route_step *step = &route->steps[i];
+		const struct dns_answer *passed =
+			screen(warming, route, step->group, question, answer);
+
+		if (passed && (!step->accept || policy_step_accepts(step, passed)))
+			return step->no_cache ? NULL : passed;
+	}
+	return NULL;
+}
+
+static void warm_route(struct warming *warming, struct packet_span about,
+		       const struct dns_question *question, const struct choice *choice)
+{
+	const struct route *route = &choice->route;
+	const struct packet_entry *entry =
+		packet_choose_answer(about, groups_of(choice), warming->router.is_uniform);
+	struct dns_response response;
+
+	if (!entry || !packet_entry_answers(entry, question, warming->judge, &response))
+		return;
+
+	const struct dns_answer *answer = follow(warming, route, question, response.answer);
+
+	if (!answer)
+		return;
+
+	uint32_t ttl = route_bound_ttl(route, response.ttl,
+				       response.negative || dns_answer_has_no_data(answer));
+
+	if (ttl == 0)
+		return;
+
+	struct record *record = record_new(question, route->id, route->cache, answer);
+
+	record->wanted_until = record->expires = tick_after(warming->now, ttl);
+	record->view = choice->view;
+	record->serve_expired = route->serve_expired;
+	record->archived = true;
+	cache_loader_add(&warming->loader, question, record);
+}
+
+size_t packet_cache_warm(struct server *server, const struct packet_archive *archive)
+{
+	struct warming warming = { .router = router_open(server),
+				   .judge = dns_builder_new(),
+				   .screen = dns_builder_new(),
+				   .loader = { .server = server },
+				   .now = tick_of_ms(clock_now_ms()) };
+
+	for (struct packet_span about = { 0 }; packet_archive_next_question(archive, &about);) {
+		struct dns_question question;
+
+		if (about.items[about.count - 1]->kind != KIND_RECURSOR)
+			continue;
+		packet_entry_question(about.items[0], &question);
+		route_for_all(&warming.router, &question);
+		VEC_FOREACH(choice, &warming.router.choices)
+			warm_route(&warming, about, &question, choice);
+	}
+	cache_loader_finish(&warming.loader);
+	dns_builder_free(warming.judge);
+	dns_builder_free(warming.screen);
+	router_close(&warming.router);
+	return warming.loader.loaded;
+}
+
+struct copying {
+	struct router router;
+	struct packet_draft draft;
+	struct packet_entries *out;
+};
+
+static bool copy_record(void *context, const struct record *record)
+{
+	struct copying *copying = context;
+	struct dns_question question;
+
+	if (record->archived || record_is_failure(record))
+		return true;
+	record_question(record, &question);
+	route_for_all(&copying->router, &question);
+
+	/* Without one, the record is left from other rules and no client can get it. */
+	const struct choice *choice = find_choice(&copying->router, record->route_id);
+
+	if (!choice)
+		return true;
+
+	uint32_t now = tick_of_ms(clock_now_ms());
+	struct packet_entry *entry = packet_entry_of_answer(
+		&copying->draft, &question, record_answer(record),
+		record->expires > now ? ttl_left(record->expires, now) : 0,
+		copying->router.is_uniform ? (struct packet_groups){ 0 } : groups_of(choice));
+
+	if (entry)
+		VEC_PUSH(&copying->out->all, entry);
+	return true;
+}
+
+void packet_cache_copy_records(struct server *server, struct packet_entries *out)
+{
+	struct copying copying = { .router = router_open(server), .out = out };
+
+	cache_visit(server, NULL, copy_record, &copying);
+	packet_draft_free(&copying.draft);
+	router_close(&copying.router);
+}

@@ -1,0 +1,18 @@
+/* Keeps what each server last replied to each question, as packet-cache entries, within a bound. */
+#pragma once
+
+#include "formats/packet_table.h"
+#include "upstream/pool.h"
+
+/** Belongs to the thread of the pool that it observes; any thread may read the counters. */
+struct recorder {
+	struct packet_table table;
+	struct packet_draft draft;
+	struct counter entries, evictions;
+};
+
+struct recorder *recorder_new(struct cache_limits limits);
+void recorder_free(struct recorder *recorder);
+
+/** An upstream_observer. Silence never replaces a reply. */
+void recorder_observe(void *recorder, const struct upstream_observation *observation);
