@@ -8,6 +8,7 @@ extern const struct feature defence_feature;
 extern const struct feature query_log_feature;
 extern const struct feature hit_files_feature;
 extern const struct feature state_feature;
+extern const struct feature health_feature;
 extern const struct feature packet_cache_feature;
 extern const struct feature asn_feature;
 
@@ -21,6 +22,7 @@ const struct feature *const server_features[] = {
 	&query_log_feature,
 	&hit_files_feature,
 	&state_feature,
+	&health_feature,
 	&packet_cache_feature,
 	&asn_feature,
 };

@@ -9,6 +9,7 @@ lib_sources += files(
   'defence.c',
   'features.c',
   'figures.c',
+  'health.c',
   'hit_files.c',
   'packet_cache.c',
   'packet_cache_records.c',

@@ -17,6 +17,7 @@ struct server {
 	const struct server_options *options;
 	const struct config *boot_config; /**< What the settings that need a restart come from. */
 	uint64_t started_ms;
+	atomic_bool draining; /**< Any thread may set it: the server answers, but is unhealthy. */
 
 	struct dataplane *dataplane; /**< NULL without a port. */
 	struct listeners *listeners;
@@ -42,7 +43,9 @@ struct server {
 	struct packet_cache *packet_cache;
 	struct ticker *list_watcher;
 	struct defences *defences;
+	struct health *health;
 	struct hit_files *hit_files;
+	struct web *web;
 	struct query_log *query_log;
 	struct state *state;
 };

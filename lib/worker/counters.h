@@ -9,6 +9,7 @@
 	X(cache_stale_hits, "queries answered with an expired answer")                             \
 	X(cache_misses, "queries that waited for an upstream")                                     \
 	X(shard_hits, "hits, fresh or stale, answered without a resolver")                         \
+	X(resolver_requests, "queries that a worker passed to a resolver")                         \
 	X(blocked, "queries answered or dropped by a blocking rule")                               \
 	X(local_answers, "other queries answered without an upstream")                             \
 	X(refused, "queries answered REFUSED")                                                     \

@@ -203,5 +203,6 @@ void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index)
 	}
 	worker->source->remember(worker->source, index, &pending->origin);
 	channel_send(channel, pending);
+	counter_inc(&worker->counters.resolver_requests);
 	packet->fate = PACKET_PENDING;
 }

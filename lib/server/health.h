@@ -1,0 +1,16 @@
+/*
+ * Whether the server should be given queries. For helper threads, any number at once, from the
+ * features' `serve` stage to their `stop`. A call blocks for at most its timeout.
+ */
+#pragma once
+
+#include "server/server.h"
+
+/**
+ * Has every worker and resolver take a turn. This is what a watchdog asks.
+ * @retval -ETIMEDOUT  One did not within @p timeout_ms; @p error names it.
+ */
+int health_probe_threads(struct server *server, unsigned timeout_ms, struct error *error);
+
+/** health_probe_threads(), or -ESHUTDOWN while `draining`. This is what a load balancer asks. */
+int health_check(struct server *server, unsigned timeout_ms, struct error *error);
