@@ -133,10 +133,12 @@ static void put_run(const struct fakeip_family *family, const struct fakeip_run 
 		  (struct bytes){ stamps, sizeof(stamps) });
 }
 
-static bool fill(struct store_source *source, struct batch *batch, bool everything, uint64_t now_ms)
+static bool fill(struct store_source *source, struct batch *batch, enum store_demand demand,
+		 uint64_t now_ms)
 {
 	struct fakeip_family *family = CONTAINER_OF(source, struct fakeip_family, source);
 	bool closing = store_writer_is_closing(family->writer);
+	bool everything = demand == DEMAND_EVERYTHING;
 	struct fakeip_run run;
 
 	if (family->must_reset) {
@@ -148,6 +150,8 @@ static bool fill(struct store_source *source, struct batch *batch, bool everythi
 		return false;
 	if (closing ? family->must_renew : fakeip_family_is_pressing(family))
 		renew_reserve(family, batch, now_ms);
+	if (demand == DEMAND_PRESSING)
+		return false;
 	if (everything || now_ms >= family->stamps_due_ms) {
 		fakeip_pool_change_stamps(family->pool);
 		family->stamps_due_ms = now_ms + STAMPS_EVERY_MS;

@@ -127,10 +127,11 @@ static uint32_t slot_of_name(const struct fakeip_pool *pool, const uint8_t *name
 	return find_slot(pool, subject_of_name(pool, name), name);
 }
 
-static void give_name(struct fakeip_pool *pool, struct slot *slot, const uint8_t *name)
+static void give_name(struct fakeip_pool *pool, struct slot *slot, const uint8_t *name,
+		      uint32_t subject)
 {
 	slot->name = xmemdup(name, dns_name_size(name));
-	slot->subject = subject_of_name(pool, name);
+	slot->subject = subject;
 	hash_index_insert(&pool->by_name, slot->subject, slot);
 }
 
@@ -233,7 +234,7 @@ void fakeip_pool_assign(struct fakeip_pool *pool, const uint8_t *name, struct fa
 	grant->old_subject = slot->subject;
 	if (slot->name)
 		drop_name(pool, slot);
-	give_name(pool, slot, name);
+	give_name(pool, slot, name, subject_of_name(pool, name));
 	slot->stamp = pool->next_stamp++;
 	join_line(pool, index);
 	mark_renamed(pool, index);
@@ -322,13 +323,13 @@ void fakeip_pool_change_all(struct fakeip_pool *pool)
 void fakeip_pool_restore_name(struct fakeip_pool *pool, const struct ip *address,
 			      const uint8_t *name)
 {
-	uint32_t index = slot_of_address(pool, address);
+	uint32_t index = slot_of_address(pool, address), subject = subject_of_name(pool, name);
 
 	if (index == NO_SLOT || pool->slots[index].name)
 		return;
 	pool->used = MAX(pool->used, index + 1);
-	if (slot_of_name(pool, name) == NO_SLOT)
-		give_name(pool, &pool->slots[index], name);
+	if (find_slot(pool, subject, name) == NO_SLOT)
+		give_name(pool, &pool->slots[index], name, subject);
 	else
 		mark_renamed(pool, index);
 }

@@ -46,12 +46,13 @@ static bool pack_change(void *context, const struct rdrc_item *item)
 	return !batch_is_full(packing->batch);
 }
 
-static bool fill(struct store_source *source, struct batch *batch, UNUSED bool everything,
+static bool fill(struct store_source *source, struct batch *batch, enum store_demand demand,
 		 uint64_t now_ms)
 {
 	struct packing packing = { batch, clock_wall_ms() - (int64_t)now_ms };
 
-	return rdrc_take_changes(CONTAINER_OF(source, struct saved_rdrc, source)->table,
+	return demand != DEMAND_PRESSING &&
+	       rdrc_take_changes(CONTAINER_OF(source, struct saved_rdrc, source)->table,
 				 pack_change, &packing);
 }
 

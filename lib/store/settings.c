@@ -56,7 +56,7 @@ static void change_all(struct store_source *source)
 	pthread_mutex_unlock(&settings->lock);
 }
 
-static bool fill(struct store_source *source, struct batch *batch, UNUSED bool everything,
+static bool fill(struct store_source *source, struct batch *batch, UNUSED enum store_demand demand,
 		 UNUSED uint64_t now_ms)
 {
 	struct settings *settings = CONTAINER_OF(source, struct settings, source);

@@ -32,16 +32,22 @@ int store_read(struct store *store, enum bucket bucket, bucket_visitor *visit, v
  */
 bool store_fell_behind(const struct store *store);
 
+/** Which changes a source is to send. */
+enum store_demand {
+	DEMAND_PRESSING, /**< Only what a query is about to depend on: the store is resting. */
+	DEMAND_USUAL,
+	DEMAND_EVERYTHING, /**< Also what would otherwise wait. */
+};
+
 /** Some state, as its writer sees it. The calls come from within store_writer_pump(). */
 struct store_source {
 	/** The file has nothing of this source any more. */
 	void (*change_all)(struct store_source *source);
 	/**
 	 * Adds changes until there are no more or batch_is_full().
-	 * @param everything  Changes that would otherwise wait must go now.
 	 * @return Whether more may be waiting.
 	 */
-	bool (*fill)(struct store_source *source, struct batch *batch, bool everything,
+	bool (*fill)(struct store_source *source, struct batch *batch, enum store_demand demand,
 		     uint64_t now_ms);
 	/** It has a lock of its own and no thread: the store pumps it after store_wake(). */
 	bool pumped_by_store;

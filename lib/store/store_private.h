@@ -47,7 +47,7 @@ struct store {
 	/** Rises when the file's contents are lost; parcels from before are void. */
 	_Atomic uint64_t epoch;
 	_Atomic uint64_t sync_wanted;
-	atomic_bool failing, closing, stopping;
+	atomic_bool resting, failing, closing, stopping;
 
 	pthread_mutex_t status_lock;
 	struct store_status status;
@@ -56,7 +56,7 @@ struct store {
 	VEC(struct parcel *) parcels;
 	size_t parcel_bytes;
 	bool urgent, must_tidy, must_empty;
-	uint64_t commit_at_ms, rest_until_ms, check_at_ms, scrub_at_ms;
+	uint64_t commit_at_ms, retry_at_ms, rest_until_ms, check_at_ms, scrub_at_ms;
 	bool is_behind;           /**< As marked in the instances file. */
 	uint64_t catch_up_sync;   /**< The sync that will end that, once one is under way. */
 	uint64_t failed_since_ms; /**< 0 while all is well. */

@@ -1,4 +1,5 @@
 #include <poll.h>
+#include <time.h>
 
 #include "base/clock.h"
 #include "base/log.h"
@@ -6,9 +7,9 @@
 
 enum {
 	GATHER_MS = 100,
-	/** A commit rewrites every page it touches, so a slow one is worth gathering longer for. */
-	REST_PER_COMMIT_MS = 4,
-	REST_MAX_MS = 1000,
+	/** After a commit, changes gather at their sources for this many times its CPU time. */
+	REST_FACTOR = 3,
+	REST_MAX_MS = 2000,
 	BUSY_RETRY_MS = 5,
 	BUSY_REPORT_MS = 2000,
 	FAILURE_RETRY_MS = 500,
@@ -77,7 +78,7 @@ static void take(struct store *store, struct parcel *parcel, uint64_t now)
 		return;
 	}
 	if (store->parcels.count == 0)
-		store->commit_at_ms = MAX(store->commit_at_ms, now + GATHER_MS);
+		store->commit_at_ms = now + GATHER_MS;
 	VEC_PUSH(&store->parcels, parcel);
 	store->parcel_bytes += parcel->batch.packed.length;
 	store->urgent |= parcel->batch.urgent || store->parcels.count >= WRITER_BATCHES_MAX / 2 ||
@@ -158,8 +159,34 @@ static void catch_up(struct store *store)
 		set_behind(store, false);
 }
 
+static uint64_t thread_cpu_ms(void)
+{
+	struct timespec used;
+
+	clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used);
+	return (uint64_t)used.tv_sec * 1000 + (uint64_t)used.tv_nsec / 1000000;
+}
+
+/* A flood of new names must not take more than a quarter of a core that the store may share. */
+static void begin_rest(struct store *store, uint64_t now, uint64_t worked_ms)
+{
+	uint64_t until = MAX(store->rest_until_ms, now) + worked_ms * REST_FACTOR;
+
+	store->rest_until_ms = MIN(until, now + REST_MAX_MS);
+	store->resting |= store->rest_until_ms > now;
+}
+
+static void end_rest_if_due(struct store *store, uint64_t now)
+{
+	if (store->resting && now >= store->rest_until_ms) {
+		store->resting = false;
+		store_ring_listeners(store);
+	}
+}
+
 static void work(struct store *store, uint64_t now)
 {
+	uint64_t cpu_before_ms = thread_cpu_ms();
 	struct error error;
 	int result = visit_file(store, now, &error);
 	uint64_t end = clock_now_ms();
@@ -168,7 +195,7 @@ static void work(struct store *store, uint64_t now)
 	if (result == 0) {
 		store->failed_since_ms = 0;
 		store->failing = false;
-		store->commit_at_ms = end + MIN((end - now) * REST_PER_COMMIT_MS, REST_MAX_MS);
+		begin_rest(store, end, thread_cpu_ms() - cpu_before_ms);
 		if (store->is_behind)
 			catch_up(store);
 		return;
@@ -179,7 +206,7 @@ static void work(struct store *store, uint64_t now)
 	if (!store->failed_since_ms)
 		store->failed_since_ms = end;
 	store->urgent = true;
-	store->rest_until_ms = end + (busy || mendable ? BUSY_RETRY_MS : FAILURE_RETRY_MS);
+	store->retry_at_ms = end + (busy || mendable ? BUSY_RETRY_MS : FAILURE_RETRY_MS);
 	if (mendable || (busy && end - store->failed_since_ms < BUSY_REPORT_MS))
 		return;
 	if (!busy)
@@ -193,7 +220,7 @@ static uint64_t next_work_ms(const struct store *store)
 {
 	uint64_t due = store->parcels.count > 0 ? store->commit_at_ms : store->check_at_ms;
 
-	return MAX(store->urgent || store->must_tidy ? 0 : due, store->rest_until_ms);
+	return MAX(store->urgent || store->must_tidy ? 0 : due, store->retry_at_ms);
 }
 
 static void sleep_for(struct store *store, uint64_t duration_ms)
@@ -217,13 +244,17 @@ void *store_thread_main(void *context)
 	store->scrub_at_ms = clock_now_ms() + SCRUB_EVERY_MS;
 	while (!store->stopping) {
 		uint64_t now = clock_now_ms();
+
+		end_rest_if_due(store, now);
+
 		bool more = gather(store, now);
 		uint64_t due = next_work_ms(store);
+		uint64_t wake_at = store->resting ? MIN(due, store->rest_until_ms) : due;
 
 		if (now >= due)
 			work(store, now);
 		else
-			sleep_for(store, more ? 1 : due - now);
+			sleep_for(store, more ? 1 : wake_at - now);
 	}
 	return NULL;
 }

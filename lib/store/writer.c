@@ -48,8 +48,9 @@ bool store_writer_pump(struct store_writer *writer, uint64_t now_ms)
 		writer->source->change_all(writer->source);
 	}
 
-	bool more =
-		writer->source->fill(writer->source, &parcel.batch, sync != writer->sync, now_ms);
+	enum store_demand demand = writer->store->resting ? DEMAND_PRESSING : DEMAND_USUAL;
+	bool more = writer->source->fill(writer->source, &parcel.batch,
+					 sync != writer->sync ? DEMAND_EVERYTHING : demand, now_ms);
 
 	if (!more && sync != writer->sync) {
 		parcel.sync = writer->sync = sync;
