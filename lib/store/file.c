@@ -34,7 +34,7 @@ struct store_file {
 	bool verified, discarded;
 };
 
-/* Environments that a fault left in an unknown state. One may hold a mutex that libc links to. */
+/* Environments that a fault left in an unknown state, and that therefore cannot be closed. */
 static VEC(MDB_env *) abandoned;
 
 static struct file_stamp stamp_of(const char *path)
@@ -155,6 +155,27 @@ static void sync_directory(const char *path)
 	free(copy);
 }
 
+struct opening {
+	struct store_file *file;
+	int code; /**< Left as it is by a fault. */
+};
+
+static void open_guarded(void *context)
+{
+	struct opening *opening = context;
+	struct store_file *file = opening->file;
+	int code = mdb_env_create(&file->env);
+
+	if (code == 0) {
+		mdb_env_set_assert(file->env, guard_assertion_failed);
+		mdb_env_set_maxdbs(file->env, BUCKETS_OPEN_MAX);
+		mdb_env_set_mapsize(file->env, file->map_size);
+		code = mdb_env_open(file->env, file->path, MDB_NOSUBDIR | MDB_NOTLS,
+				    STORE_FILE_MODE);
+	}
+	opening->code = code;
+}
+
 static int open_env(struct store_file *file, struct error *error)
 {
 	struct file_stamp before = stamp_of(file->path);
@@ -164,19 +185,15 @@ static int open_env(struct store_file *file, struct error *error)
 	if (is_new)
 		unlink(file->lock_path);
 
+	struct opening opening = { file, MDB_INVALID };
 	int code = prepare_lock_file(file);
 
+	while (file->map_size < before.size)
+		file->map_size *= 2;
+	if (code == 0 && !guard_run(open_guarded, &opening))
+		abandon_env(file);
 	if (code == 0)
-		code = mdb_env_create(&file->env);
-	if (code == 0) {
-		while (file->map_size < before.size)
-			file->map_size *= 2;
-		mdb_env_set_assert(file->env, guard_assertion_failed);
-		mdb_env_set_maxdbs(file->env, BUCKETS_OPEN_MAX);
-		mdb_env_set_mapsize(file->env, file->map_size);
-		code = mdb_env_open(file->env, file->path, MDB_NOSUBDIR | MDB_NOTLS,
-				    STORE_FILE_MODE);
-	}
+		code = opening.code;
 	if (code == 0) {
 		file->lock_stamp = stamp_of(file->lock_path);
 		if (is_new)

@@ -1,8 +1,11 @@
 #include "store/guard.h"
 
+#include <linux/futex.h>
 #include <pthread.h>
 #include <setjmp.h>
 #include <signal.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include "base/util.h"
 
@@ -49,6 +52,21 @@ static void unblock_faults(void)
 	pthread_sigmask(SIG_UNBLOCK, &set, NULL);
 }
 
+/*
+ * The work may have held LMDB's writer mutex, which libc links into a list through the lock file's
+ * pages. Were those cut off, every later mutex of that kind would fault on this thread.
+ */
+static void forget_robust_mutexes(void)
+{
+	struct robust_list_head *head;
+	size_t size;
+
+	if (syscall(SYS_get_robust_list, 0, &head, &size) == 0 && head) {
+		head->list.next = &head->list;
+		head->list_op_pending = NULL;
+	}
+}
+
 bool guard_run(void (*work)(void *context), void *context)
 {
 	static pthread_once_t installed = PTHREAD_ONCE_INIT;
@@ -58,6 +76,7 @@ bool guard_run(void (*work)(void *context), void *context)
 	unblock_faults();
 	if (sigsetjmp(landing, 1) != 0) {
 		escape = NULL;
+		forget_robust_mutexes();
 		return false;
 	}
 	escape = &landing;

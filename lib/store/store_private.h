@@ -59,6 +59,7 @@ struct store {
 	uint64_t commit_at_ms, retry_at_ms, rest_until_ms, check_at_ms, scrub_at_ms;
 	bool is_behind;           /**< As marked in the instances file. */
 	uint64_t catch_up_sync;   /**< The sync that will end that, once one is under way. */
+	unsigned damage_streak;   /**< Files found damaged since the last commit. */
 	uint64_t failed_since_ms; /**< 0 while all is well. */
 };
 

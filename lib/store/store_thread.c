@@ -13,6 +13,9 @@ enum {
 	BUSY_RETRY_MS = 5,
 	BUSY_REPORT_MS = 2000,
 	FAILURE_RETRY_MS = 500,
+	/* A disk that spoils every new file must not be filled with the ones moved aside. */
+	MENDS_IN_A_ROW = 3,
+	DAMAGE_RETRY_MS = 60 * 1000,
 	CHECK_EVERY_MS = 500,
 	/** For damage that no change of size or time gives away. */
 	SCRUB_EVERY_MS = 3600 * 1000,
@@ -120,6 +123,7 @@ static void finish_commit(struct store *store)
 	if (store->parcels.count > 0)
 		retire_all(store);
 	store->must_tidy = store->must_empty = false;
+	store->damage_streak = 0;
 }
 
 /** Looks the file over, and commits what has been gathered. */
@@ -201,16 +205,19 @@ static void work(struct store *store, uint64_t now)
 		return;
 	}
 
-	bool busy = result == -EAGAIN, mendable = result == -EBADMSG && !store->failed_since_ms;
+	bool busy = result == -EAGAIN, damaged = result == -EBADMSG;
 
 	if (!store->failed_since_ms)
 		store->failed_since_ms = end;
 	store->urgent = true;
-	store->retry_at_ms = end + (busy || mendable ? BUSY_RETRY_MS : FAILURE_RETRY_MS);
-	if (mendable || (busy && end - store->failed_since_ms < BUSY_REPORT_MS))
+	store->retry_at_ms = end + BUSY_RETRY_MS;
+	if ((busy && end - store->failed_since_ms < BUSY_REPORT_MS) ||
+	    (damaged && ++store->damage_streak <= MENDS_IN_A_ROW))
 		return;
-	if (!busy)
+	if (!busy) {
+		store->retry_at_ms = end + (damaged ? DAMAGE_RETRY_MS : FAILURE_RETRY_MS);
 		set_behind(store, true);
+	}
 	publish(store, &error);
 	store->failing = !busy;
 	store_ring_listeners(store);

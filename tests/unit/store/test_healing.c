@@ -185,6 +185,29 @@ START_TEST(a_file_cut_under_a_transaction_is_survived)
 }
 END_TEST
 
+static int cut_the_lock_file(void *lock_path, UNUSED struct buckets *buckets)
+{
+	return truncate(lock_path, 0);
+}
+
+START_TEST(a_lock_file_cut_under_a_transaction_spoils_no_later_one)
+{
+	struct store_file *file = store_file_new(unit_path("state"), "");
+	void *lock_path = (void *)unit_path("state-lock");
+	struct error error;
+	bool lost = false;
+
+	ck_assert_int_eq(store_file_take_turn(file, false, &lost, &error), 0);
+	ck_assert_int_eq(store_file_transact(file, true, cut_the_lock_file, lock_path, &error),
+			 -EBADMSG);
+	store_file_end_turn(file);
+	ck_assert_int_eq(store_file_take_turn(file, false, &lost, &error), 0);
+	ck_assert_int_eq(store_file_transact(file, true, open_a_bucket, NULL, &error), 0);
+	store_file_end_turn(file);
+	store_file_free(file);
+}
+END_TEST
+
 START_TEST(an_old_copy_put_back_is_brought_up_to_date)
 {
 	const char *path = unit_path("state");
@@ -273,6 +296,7 @@ UNIT_SUITE("healing")
 	tcase_add_test(tests, one_changed_letter_is_noticed);
 	tcase_add_loop_test(tests, a_file_cut_under_a_transaction_is_survived, 0,
 			    ZERO_THE_DATA + 1);
+	tcase_add_test(tests, a_lock_file_cut_under_a_transaction_spoils_no_later_one);
 	tcase_add_test(tests, an_old_copy_put_back_is_brought_up_to_date);
 	tcase_add_test(tests, a_full_disk_is_reported_and_writes_catch_up);
 	tcase_add_test(tests, a_busy_file_is_waited_for);
