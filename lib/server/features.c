@@ -9,6 +9,7 @@ extern const struct feature query_log_feature;
 extern const struct feature hit_files_feature;
 extern const struct feature state_feature;
 extern const struct feature health_feature;
+extern const struct feature web_feature;
 extern const struct feature packet_cache_feature;
 extern const struct feature asn_feature;
 
@@ -23,6 +24,7 @@ const struct feature *const server_features[] = {
 	&hit_files_feature,
 	&state_feature,
 	&health_feature,
+	&web_feature,
 	&packet_cache_feature,
 	&asn_feature,
 };

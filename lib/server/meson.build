@@ -2,6 +2,8 @@ lib_sources += files(
   'asn.c',
   'budget.c',
   'cache_access.c',
+  'clash.c',
+  'clash_query.c',
   'commands_cache.c',
   'commands_core.c',
   'commands_policy.c',
@@ -11,6 +13,7 @@ lib_sources += files(
   'figures.c',
   'health.c',
   'hit_files.c',
+  'metrics.c',
   'packet_cache.c',
   'packet_cache_records.c',
   'privileges.c',
@@ -26,4 +29,5 @@ lib_sources += files(
   'state_choices.c',
   'state_lookup.c',
   'traffic.c',
+  'web.c',
 )

@@ -1,0 +1,14 @@
+/* Who may use the HTTP server, judged by a request's headers. Any thread. */
+#pragma once
+
+#include "control/http.h"
+
+/** Whether the request has `Authorization: Bearer SECRET`. Constant time. */
+bool http_has_secret(const struct evkeyvalq *headers, const char *secret);
+
+/**
+ * For a server without a secret, which is on loopback: whether a browser may have sent the request
+ * on behalf of a page that the server did not serve.
+ * @return NULL if not, else the reason to give.
+ */
+const char *http_foreign_sign(const struct evkeyvalq *headers, enum http_access access);

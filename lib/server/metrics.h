@@ -1,0 +1,9 @@
+/* Every figure of the server, for Prometheus. Any helper thread; blocks. */
+#pragma once
+
+#include "control/http_exposition.h"
+#include "server/server.h"
+
+/** While a worker or resolver is stuck, the figures that only such threads can give are left out.
+ */
+void metrics_write(struct server *server, struct exposition *out);
