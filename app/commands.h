@@ -1,6 +1,10 @@
 /* The subcommands. Each gets its own name as argv[0] and returns the exit status. */
 #pragma once
 
+#include <stdbool.h>
+
+struct control_target;
+
 enum {
 	EXIT_USAGE = 2
 };
@@ -8,7 +12,14 @@ enum {
 #define CHECK_USAGE "-c FILE [--strict]"
 int command_check(int argc, char **argv);
 
-#define CTL_USAGE "-c FILE | -s ADDRESS [--secret-file FILE] WORDS..."
+#define TARGET_USAGE "-c FILE | -s ADDRESS [--secret-file FILE]"
+/** Reads those options, up to the first other word, where it leaves optind. */
+bool read_control_target(int argc, char **argv, struct control_target *target);
+
+#define TOP_USAGE TARGET_USAGE
+int command_top(int argc, char **argv);
+
+#define CTL_USAGE TARGET_USAGE " WORDS..."
 int command_ctl(int argc, char **argv);
 
 #define RUN_USAGE "-c FILE [--save FILE] [--restore FILE [--strict] [--offline]]"

@@ -15,7 +15,7 @@ static void print_lines(UNUSED void *context, const char *lines, size_t size)
 }
 
 /** Options end at the command's first word, so that its own reach the server. */
-static bool read_options(int argc, char **argv, struct control_target *target)
+bool read_control_target(int argc, char **argv, struct control_target *target)
 {
 	static const struct option options[] = {
 		{ "config", required_argument, NULL, 'c' },
@@ -34,7 +34,7 @@ static bool read_options(int argc, char **argv, struct control_target *target)
 		else
 			return false;
 	}
-	return !target->config_file != !target->address && optind < argc;
+	return !target->config_file != !target->address;
 }
 
 int command_ctl(int argc, char **argv)
@@ -42,7 +42,7 @@ int command_ctl(int argc, char **argv)
 	struct control_target target = { 0 };
 	struct error error;
 
-	if (!read_options(argc, argv, &target)) {
+	if (!read_control_target(argc, argv, &target) || optind == argc) {
 		fputs("Usage: shardns ctl " CTL_USAGE "\nThe word \"help\" lists the commands.\n",
 		      stderr);
 		return EXIT_USAGE;

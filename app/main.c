@@ -27,6 +27,7 @@ static const struct subcommand {
 	{ "check", CHECK_USAGE, "load a configuration and its lists, and report every problem",
 	  command_check },
 	{ "ctl", CTL_USAGE, "send a command to a running server", command_ctl },
+	{ "top", TOP_USAGE, "watch a running server", command_top },
 	{ STORE_VERIFY_COMMAND, "FILE", "check a state file that no server is writing",
 	  command_verify_state },
 	{ "packet-cache", PACKET_CACHE_USAGE, "validate and summarise a packet-cache file",

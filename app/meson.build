@@ -6,5 +6,8 @@ shardns = executable('shardns',
     'main.c',
     'packet_cache.c',
     'run.c',
+    'top.c',
+    'top_screen.c',
+    'top_watch.c',
   ),
-  dependencies: shardns_dep, install: true)
+  dependencies: [shardns_dep, dependency('ncursesw', include_type: 'system')], install: true)
