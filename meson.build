@@ -20,9 +20,16 @@ if get_option('b_sanitize') == 'none'
   add_project_arguments('-DSHARDNS_JEMALLOC', language: 'c')
 endif
 
+# DPDK's rings rely on x86's ordering, unless told to use atomics that ThreadSanitizer can follow.
+if get_option('b_sanitize') == 'thread'
+  add_project_arguments('-DRTE_USE_C11_MEM_MODEL', cc.get_supported_arguments('-Wno-tsan'),
+    language: 'c')
+endif
+
 subdir('lib')
 subdir('app')
 subdir('bench')
 subdir('demo')
 subdir('packaging')
 subdir('tests/unit')
+subdir('tests/fuzz')

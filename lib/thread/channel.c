@@ -1,7 +1,8 @@
 #include "thread/channel.h"
 
+#include <rte_ring.h>
+
 #include "base/vec.h"
-#include "thread/ring.h"
 
 struct channel {
 	struct rte_ring *ring;

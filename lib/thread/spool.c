@@ -1,7 +1,8 @@
 #include "thread/spool.h"
 
+#include <rte_ring.h>
+
 #include "base/alloc.h"
-#include "thread/ring.h"
 
 struct spool {
 	unsigned item_size;
