@@ -7,7 +7,7 @@ from typing import Callable, Iterable
 
 from ..results import Result
 from ..session import Session
-from . import beside_peers, ceiling, lists, memory, scaling, state, upkeep
+from . import beside_peers, ceiling, lists, memory, packet_cache, scaling, state, upkeep
 
 SCENARIOS: dict[str, Callable[[Session], Iterable[Result]]] = {
     "memif": ceiling.hits,
@@ -22,4 +22,5 @@ SCENARIOS: dict[str, Callable[[Session], Iterable[Result]]] = {
     "scaling": scaling.two_workers,
     "fakeip": state.fakeip,
     "upkeep": upkeep.under_load,
+    "packet-cache": packet_cache.save_and_restore,
 }
