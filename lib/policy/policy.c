@@ -119,6 +119,23 @@ unsigned policy_view_count(const struct policy *policy)
 	return (unsigned)policy->ruleset->views.all.count;
 }
 
+bool policy_find_route(const struct policy *policy, struct policy_scratch *scratch, uint16_t *view,
+		       const struct dns_question *question, uint32_t route_id, struct route *route)
+{
+	unsigned count = policy_view_count(policy);
+
+	for (unsigned i = 0; i < count; i++) {
+		uint16_t tried = (uint16_t)((*view + i) % count);
+
+		policy_route(policy, scratch, tried, question, route);
+		if (route_is_cached(route) && route->id == route_id) {
+			*view = tried;
+			return true;
+		}
+	}
+	return false;
+}
+
 const char *policy_rule_text(const struct policy *policy, uint64_t rule_id,
 			     char text[POLICY_RULE_TEXT_MAX])
 {

@@ -125,6 +125,19 @@ void policy_prefetch_entries(const struct policy *policy, const struct dns_quest
 void policy_route(const struct policy *policy, struct policy_scratch *scratch, uint16_t view,
 		  const struct dns_question *question, struct route *route);
 
+/** Whether the question goes upstream and its answer is stored under its own name. */
+static inline bool route_is_cached(const struct route *route)
+{
+	return route->steps[0].kind == STEP_UPSTREAM && !route->alias && !route->no_cache;
+}
+
+/**
+ * Finds a view whose answers to @p question are cached under @p route_id, and its route.
+ * @param view  The one to try first; set to the one found.
+ */
+bool policy_find_route(const struct policy *policy, struct policy_scratch *scratch, uint16_t *view,
+		       const struct dns_question *question, uint32_t route_id, struct route *route);
+
 /**
  * Looks at the CNAME targets in @p answer.
  * @return Whether one is blocked; @p step is then the STEP_LOCAL or STEP_DROP to take.

@@ -453,24 +453,6 @@ void fetch_for_request(struct resolver *resolver, struct request *request, bool 
 	}
 }
 
-/* Views are numbered afresh by each policy, and a record from a file has none. */
-static bool find_route(struct resolver *resolver, struct record *record,
-		       const struct dns_question *question, struct route *route)
-{
-	unsigned count = policy_view_count(resolver->policy);
-
-	for (unsigned i = 0; i < count; i++) {
-		uint16_t view = (uint16_t)((record->view + i) % count);
-
-		if (routes_to(resolver, view, question, record->route_id, route) && !route->alias &&
-		    !route->no_cache) {
-			record->view = view;
-			return true;
-		}
-	}
-	return false;
-}
-
 enum refresh_result fetch_refresh(struct resolver *resolver, struct record *record)
 {
 	struct dns_question question;
@@ -481,7 +463,9 @@ enum refresh_result fetch_refresh(struct resolver *resolver, struct record *reco
 		return REFRESH_UNDER_WAY;
 	if (resolver->fetch_count == resolver->fetch_capacity)
 		return REFRESH_BUSY;
-	if (!find_route(resolver, record, &question, &route))
+	/* Views are numbered afresh by each policy, and a record from a file has none. */
+	if (!policy_find_route(resolver->policy, resolver->scratch, &record->view, &question,
+			       record->route_id, &route))
 		return REFRESH_UNROUTED;
 
 	struct fetch *fetch = fetch_new(resolver, record->subject, record->view, &question, &route);
