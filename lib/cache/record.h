@@ -35,6 +35,7 @@ struct record {
 	uint8_t serve_expired : 1;
 	uint8_t proven : 1;   /**< Asked for again, so a scan cannot evict it. */
 	uint8_t archived : 1; /**< Made from a packet-cache entry, which a save writes instead. */
+	uint8_t doubted : 1;  /**< The next request waits for upstream, as on a miss. */
 	uint8_t data[];       /**< The name, then the answer. */
 };
 

@@ -1,5 +1,6 @@
 lib_sources += files(
   'asn.c',
+  'cache_file.c',
   'convert.c',
   'convert_cresky.c',
   'convert_input.c',
@@ -8,6 +9,8 @@ lib_sources += files(
   'convert_sing_box_rules.c',
   'convert_sing_box_sets.c',
   'convert_yaml.c',
+  'domain_cache_read.c',
+  'domain_cache_write.c',
   'json_scan.c',
   'name_file.c',
   'packet_archive.c',

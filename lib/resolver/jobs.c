@@ -150,6 +150,21 @@ bool resolver_job_load(void *owner, void *load_job)
 	return job->next == job->count;
 }
 
+bool resolver_job_doubt(void *owner, void *doubt_job)
+{
+	struct resolver *resolver = owner;
+	struct doubt_job *job = doubt_job;
+	struct record *record = records_find(&resolver->records, subject_of(job->question),
+					     job->route_id, job->question);
+
+	if (record) {
+		record->doubted = true;
+		job->had_copies = record->holders != 0;
+		outbox_withdraw(resolver, record->subject, record->holders);
+	}
+	return true;
+}
+
 bool resolver_job_rule_cache(void *owner, void *rule_cache_job)
 {
 	struct resolver *resolver = owner;

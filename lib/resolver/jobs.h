@@ -72,6 +72,18 @@ struct load_job {
 
 bool resolver_job_load(void *resolver, void *load_job);
 
+/**
+ * Makes the next request for one record, if it exists, go upstream. The record stays for all
+ * other requests, and for that one if upstream fails.
+ */
+struct doubt_job {
+	const struct dns_question *question;
+	uint32_t route_id;
+	bool had_copies; /**< The result: shards may answer until a resolver_job_barrier(). */
+};
+
+bool resolver_job_doubt(void *resolver, void *doubt_job);
+
 struct rule_cache_line {
 	uint64_t rule_id, noted_ms;
 	const struct config_group *group;

@@ -124,7 +124,9 @@ static void handle_request(struct resolver *resolver, struct request *request)
 					: records_find(&resolver->records, request->subject,
 						       request->route_id, &request->question);
 
-	if (!record) {
+	if (!record || record->doubted) {
+		if (record)
+			record->doubted = false;
 		fetch_for_request(resolver, request, false);
 		return;
 	}

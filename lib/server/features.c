@@ -12,6 +12,8 @@ extern const struct feature health_feature;
 extern const struct feature web_feature;
 extern const struct feature packet_cache_feature;
 extern const struct feature asn_feature;
+extern const struct feature persistence_feature;
+extern const struct feature domain_files_feature;
 
 /* clang-format off */
 const struct feature *const server_features[] = {
@@ -27,6 +29,8 @@ const struct feature *const server_features[] = {
 	&web_feature,
 	&packet_cache_feature,
 	&asn_feature,
+	&persistence_feature,
+	&domain_files_feature,
 };
 /* clang-format on */
 

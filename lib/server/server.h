@@ -48,6 +48,8 @@ struct server {
 	struct web *web;
 	struct query_log *query_log;
 	struct state *state;
+	struct persistence *persistence;
+	struct domain_files *domain_files;
 };
 
 /** The policy in force, and through it the configuration. Pair with policy_release(). */

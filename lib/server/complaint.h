@@ -1,0 +1,21 @@
+/* Logs the failure of a recurring job once, and again only after a success or for a new cause. */
+#pragma once
+
+#include "base/log.h"
+
+/** All zero at first. One thread at a time. */
+struct complaint {
+	struct error last;
+};
+
+/** Returns @p result, which @p error explains if it is negative. */
+static inline int complain(struct complaint *complaint, int result, const struct error *error)
+{
+	if (result >= 0) {
+		complaint->last.text[0] = '\0';
+	} else if (strcmp(complaint->last.text, error->text) != 0) {
+		complaint->last = *error;
+		log_error("%s", error->text);
+	}
+	return result;
+}
