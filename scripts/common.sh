@@ -32,5 +32,5 @@ configure() {
 }
 
 configure_release() {
-	configure build -Dbuildtype=release -Db_lto=true
+	configure build -Dbuildtype=debugoptimized -Db_lto=false
 }
