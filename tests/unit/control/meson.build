@@ -1,4 +1,5 @@
 unit_sources = files(
   'test_control.c',
+  'test_http.c',
   'test_syntax.c',
 )
