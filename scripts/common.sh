@@ -34,3 +34,8 @@ configure() {
 configure_release() {
 	configure build -Dbuildtype=debugoptimized -Db_lto=false
 }
+
+# build_programs DIRECTORY: names its targets, as plain ninja links every unit test too.
+build_programs() {
+	ninja -C "$1" app/shardns demo/relay bench/loadgen bench/reflector
+}
