@@ -206,30 +206,58 @@ uint64_t packet_question_hash(const struct dns_question *question)
 }
 
 struct ranked {
+	uint8_t start[16]; /* Of the identity: spares most comparisons a cache miss. */
 	struct packet_entry *entry;
 	size_t position;
 };
 
+static struct ranked rank(struct packet_entry *entry, size_t position)
+{
+	struct ranked ranked = { .entry = entry, .position = position };
+	struct packet_value identity = item_at(entry->values);
+
+	memcpy(ranked.start, identity.data, MIN(identity.size, sizeof(ranked.start)));
+	return ranked;
+}
+
+static int by_identity(const struct ranked *left, const struct ranked *right)
+{
+	int order = memcmp(left->start, right->start, sizeof(left->start));
+
+	return order ? order : packet_entry_compare(left->entry, right->entry);
+}
+
 static int by_identity_then_position(const void *a, const void *b)
 {
 	const struct ranked *left = a, *right = b;
-	int order = packet_entry_compare(left->entry, right->entry);
+	int order = by_identity(left, right);
 
-	return order ? order
-		     : (left->position > right->position) - (left->position < right->position);
+	return order ? order : (left->position > right->position) - (left->position < right->position);
+}
+
+static bool is_sorted(const struct packet_entries *entries)
+{
+	for (size_t i = 1; i < entries->all.count; i++)
+		if (packet_entry_compare(entries->all.items[i - 1], entries->all.items[i]) >= 0)
+			return false;
+	return true;
 }
 
 void packet_entries_sort(struct packet_entries *entries)
 {
+	/* As a saved file is. */
+	if (is_sorted(entries))
+		return;
+
 	size_t count = entries->all.count;
 	struct ranked *ranks = xcalloc(count + 1, sizeof(*ranks));
 
 	for (size_t i = 0; i < count; i++)
-		ranks[i] = (struct ranked){ entries->all.items[i], i };
+		ranks[i] = rank(entries->all.items[i], i);
 	qsort(ranks, count, sizeof(*ranks), by_identity_then_position);
 	entries->all.count = 0;
 	for (size_t i = 0; i < count; i++) {
-		if (i + 1 < count && packet_entry_compare(ranks[i].entry, ranks[i + 1].entry) == 0)
+		if (i + 1 < count && by_identity(&ranks[i], &ranks[i + 1]) == 0)
 			free(ranks[i].entry);
 		else
 			entries->all.items[entries->all.count++] = ranks[i].entry;

@@ -7,7 +7,8 @@
 #include "server/packet_cache.h"
 
 enum {
-	PATIENCE_MS = 10000
+	PATIENCE_MS = 10000,
+	ADDRESSES_SHOWN = 64,
 };
 
 static json_t *describe(const struct packet_entry *entry)
@@ -30,7 +31,8 @@ static json_t *describe(const struct packet_entry *entry)
 	return object;
 }
 
-json_t *asn_known(struct server *server, const struct ip *ip)
+/* The result on record, or NULL. */
+static json_t *recall(struct server *server, const struct ip *ip)
 {
 	struct packet_cache *cache = server->packet_cache;
 	struct packet_entry *like = asn_entry_like(ip);
@@ -47,6 +49,40 @@ json_t *asn_known(struct server *server, const struct ip *ip)
 	pthread_mutex_unlock(&cache->lock);
 	free(like);
 	return object;
+}
+
+void asn_add_known(struct server *server, const struct dns_answer *answer, json_t *known)
+{
+	struct ip addresses[ADDRESSES_SHOWN];
+	size_t count = dns_answer_addresses_and_hints(answer, addresses, ADDRESSES_SHOWN);
+	char text[IP_TEXT_MAX];
+
+	for (size_t i = 0; i < count; i++) {
+		json_t *result = recall(server, &addresses[i]);
+		json_t *numbers = json_object_get(result, "asns");
+
+		if (json_array_size(numbers) > 0)
+			json_object_set(known, ip_format(&addresses[i], text), numbers);
+		json_decref(result);
+	}
+}
+
+void asn_add_known_in_archive(struct server *server, const struct dns_question *question,
+			      json_t *known)
+{
+	struct packet_cache *cache = server->packet_cache;
+	struct dns_builder *builder = dns_builder_new();
+	struct dns_response response;
+
+	pthread_mutex_lock(&cache->file_lock);
+
+	struct packet_span about = packet_archive_about(cache->archive, question);
+
+	for (size_t i = 0; i < about.count; i++)
+		if (packet_entry_answers(about.items[i], question, builder, &response))
+			asn_add_known(server, response.answer, known);
+	pthread_mutex_unlock(&cache->file_lock);
+	dns_builder_free(builder);
 }
 
 static struct packet_entry *ask(struct server *server, const struct ip *ip, const char *zone,
@@ -104,7 +140,7 @@ static int command_asn(struct control_call *call, struct error *error)
 	if (ip_parse(call->argv[0], &ip) < 0)
 		return error_set(error, -EINVAL, "\"%s\" is not an IP address", call->argv[0]);
 
-	json_t *result = refresh ? NULL : asn_known(call->context, &ip);
+	json_t *result = refresh ? NULL : recall(call->context, &ip);
 
 	if (!result && !(result = look_up(call->context, &ip, error)))
 		return -EIO;

@@ -77,3 +77,18 @@ def test_bad_input_is_an_error_and_is_not_cached(lab):
         server.ctl("asn 192.0.2.1")
     upstream.set("*", "TXT", '"64496 | 192.0.2.0/24"')
     assert server.ctl_json("asn 192.0.2.1")["asns"] == [64496]
+
+
+def test_explain_shows_the_numbers_that_are_known(lab):
+    upstream = lab.mock()
+    upstream.set("a.test", "A", "192.0.2.1", "198.51.100.1")
+    upstream.set("*", "TXT", '"64496 64497 | 192.0.2.0/24"')
+    recording = lab.directory / "recording.json"
+    server = lab.start(f"server {upstream.endpoint}\nasn-zone {ZONE}", "--save", recording)
+    server.ask("a.test")
+    assert "asns" not in server.ctl_json("explain a.test")
+    server.ctl("asn 192.0.2.1")
+    assert server.ctl_json("explain a.test")["asns"] == {"192.0.2.1": [64496, 64497]}
+    server.restart("--restore", recording, "--offline")
+    assert "64497" in server.ctl("explain a.test")
+    assert len(upstream.requests) == 2
