@@ -232,7 +232,8 @@ static int by_identity_then_position(const void *a, const void *b)
 	const struct ranked *left = a, *right = b;
 	int order = by_identity(left, right);
 
-	return order ? order : (left->position > right->position) - (left->position < right->position);
+	return order ? order
+		     : (left->position > right->position) - (left->position < right->position);
 }
 
 static bool is_sorted(const struct packet_entries *entries)

@@ -96,10 +96,12 @@ bool packet_entry_is_from(const struct packet_entry *entry, const struct config_
 	return has_address_of(entry, server) && (!*tag || !packet_entry_is_forwarded(entry));
 }
 
-/* Lower case is all that the list keeps, so other bytes are spelt out. */
-static void add_group_name(struct strbuf *out, const struct config_group *group)
+/* The list is sorted and in lower case, so the group's turn and its other bytes are spelt out. */
+static void add_group_name(struct strbuf *out, struct packet_groups groups, size_t index)
 {
-	for (const uint8_t *byte = (const uint8_t *)group->name; *byte; byte++) {
+	if (groups.count > 1)
+		strbuf_printf(out, "%zu.", index + 1);
+	for (const uint8_t *byte = (const uint8_t *)groups.items[index]->name; *byte; byte++) {
 		if (islower(*byte) || isdigit(*byte) || *byte == '-')
 			strbuf_add(out, byte, 1);
 		else
@@ -108,13 +110,13 @@ static void add_group_name(struct strbuf *out, const struct config_group *group)
 	strbuf_add_text(out, GROUP_SUFFIX);
 }
 
-static void list_servers(struct strbuf *list, const struct config_group *group)
+static void list_servers(struct strbuf *list, struct packet_groups groups, size_t index)
 {
 	struct strbuf name = { 0 };
 	char address[IP_TEXT_MAX];
 
-	add_group_name(&name, group);
-	VEC_FOREACH(server, &group->servers) {
+	add_group_name(&name, groups, index);
+	VEC_FOREACH(server, &groups.items[index]->servers) {
 		ip_format(&(*server)->endpoint.address, address);
 		packet_list_add(list, name.data, name.length);
 		packet_list_add(list, address, strlen(address));
@@ -143,7 +145,7 @@ struct packet_entry *packet_entry_of_answer(struct packet_draft *draft,
 	strbuf_add_text(&draft->values[MEMBER_NAME], dns_name_format(question->name, name));
 	strbuf_add_text(&draft->values[MEMBER_QTYPE], dns_type_format(question->type, type));
 	for (size_t i = 0; i < groups.count; i++)
-		list_servers(&draft->values[MEMBER_NAMESERVERS], groups.items[i]);
+		list_servers(&draft->values[MEMBER_NAMESERVERS], groups, i);
 	packet_draft_set_message(draft, message, size);
 	return packet_entry_make(draft, &unused);
 }
@@ -155,33 +157,30 @@ static bool names_groups(struct packet_value list)
 	return packet_list_take(&list, &name) && strstr(name.data, GROUP_SUFFIX);
 }
 
-/* Returns how many servers of the list belong to the group; all of them for NULL. */
-static size_t count_listed(struct packet_value list, const struct config_group *group)
+/* Counts the servers of that name, or all for NULL. */
+static size_t count_listed(struct packet_value list, const char *wanted)
 {
 	struct packet_value name, address;
-	struct strbuf wanted = { 0 };
 	size_t count = 0;
 
-	if (group)
-		add_group_name(&wanted, group);
 	while (packet_list_take(&list, &name) && packet_list_take(&list, &address))
-		count += !group || packet_value_is(name, wanted.data);
-	strbuf_free(&wanted);
+		count += !wanted || packet_value_is(name, wanted);
 	return count;
 }
 
 static bool lists_exactly(struct packet_value list, struct packet_groups groups)
 {
-	size_t total = 0;
+	struct strbuf name = { 0 };
+	size_t total = 0, count = 1;
 
-	for (size_t i = 0; i < groups.count; i++) {
-		size_t count = count_listed(list, groups.items[i]);
-
-		if (count == 0)
-			return false;
+	for (size_t i = 0; i < groups.count && count > 0; i++) {
+		strbuf_clear(&name);
+		add_group_name(&name, groups, i);
+		count = count_listed(list, name.data);
 		total += count;
 	}
-	return total == count_listed(list, NULL);
+	strbuf_free(&name);
+	return count > 0 && total == count_listed(list, NULL);
 }
 
 const struct packet_entry *packet_choose_answer(struct packet_span about,

@@ -26,7 +26,7 @@ bool packet_entry_is_from(const struct packet_entry *entry, const struct config_
 /** Appends what the keys of @p server end in: nothing if its address says it all. */
 void packet_server_tag(const struct config_server *server, struct strbuf *out);
 
-/** The upstream groups that one route asks. */
+/** The upstream groups that one route asks, in turn. */
 struct packet_groups {
 	const struct config_group *const *items;
 	size_t count;

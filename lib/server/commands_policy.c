@@ -3,6 +3,7 @@
 #include "dns/text.h"
 #include "formats/domain_cache.h"
 #include "policy/explain.h"
+#include "server/asn.h"
 #include "server/cache_access.h"
 #include "server/feature.h"
 
@@ -124,11 +125,12 @@ static int parse_inquiry(const struct control_call *call, const struct config *c
 }
 
 struct holdings {
+	struct server *server;
 	uint16_t type;
 	bool reads_cache;
 	uint32_t route_id;
 	struct dns_builder *builder;
-	json_t *rows;
+	json_t *rows, *asns;
 };
 
 static bool describe_holding(void *context, const struct record *record)
@@ -142,6 +144,7 @@ static bool describe_holding(void *context, const struct record *record)
 	if (record->type != holdings->type)
 		return true;
 	record_question(record, &question);
+	asn_add_known(holdings->server, record_answer(record), holdings->asns);
 	domain_cache_add_data(&data, holdings->builder, &question, record_answer(record));
 	json_array_append_new(
 		holdings->rows,
@@ -154,12 +157,14 @@ static bool describe_holding(void *context, const struct record *record)
 	return true;
 }
 
-static json_t *describe_holdings(struct server *server, const struct policy *policy,
-				 const struct inquiry *inquiry)
+static void add_holdings(json_t *reply, struct server *server, const struct policy *policy,
+			 const struct inquiry *inquiry)
 {
-	struct holdings holdings = { .type = inquiry->question.type,
+	struct holdings holdings = { .server = server,
+				     .type = inquiry->question.type,
 				     .builder = dns_builder_new(),
-				     .rows = json_array() };
+				     .rows = json_array(),
+				     .asns = json_object() };
 	uint16_t view = policy_find_view(policy, inquiry->listener, &inquiry->client).view;
 	struct policy_scratch *scratch = policy_scratch_new(policy);
 	struct name_choice names = { .kind = NAMES_EXACT };
@@ -172,9 +177,18 @@ static json_t *describe_holdings(struct server *server, const struct policy *pol
 	}
 	dns_name_lower(names.name, route.alias ? route.alias : inquiry->question.name);
 	cache_visit(server, &names, describe_holding, &holdings);
+	if (server->options->offline) {
+		struct dns_question asked;
+
+		dns_question_init(&asked, names.name, holdings.type, 0);
+		asn_add_known_in_archive(server, &asked, holdings.asns);
+	}
+	json_object_set_new(reply, "cached", holdings.rows);
+	if (json_object_size(holdings.asns) > 0)
+		json_object_set(reply, "asns", holdings.asns);
+	json_decref(holdings.asns);
 	policy_scratch_free(scratch);
 	dns_builder_free(holdings.builder);
-	return holdings.rows;
 }
 
 static int command_explain(struct control_call *call, struct error *error)
@@ -187,8 +201,7 @@ static int command_explain(struct control_call *call, struct error *error)
 		json_t *reply = policy_explain(policy, &inquiry.question, inquiry.listener,
 					       &inquiry.client);
 
-		json_object_set_new(reply, "cached",
-				    describe_holdings(call->context, policy, &inquiry));
+		add_holdings(reply, call->context, policy, &inquiry);
 		control_reply(call, reply);
 	}
 	policy_release(policy);

@@ -69,8 +69,7 @@ static void route_for_all(struct router *router, const struct dns_question *ques
 
 		choice.view = (uint16_t)view;
 		policy_route(router->policy, router->scratch, choice.view, question, &choice.route);
-		if (choice.route.steps[0].kind != STEP_UPSTREAM || choice.route.alias ||
-		    choice.route.no_cache || find_choice(router, choice.route.id))
+		if (!route_is_cached(&choice.route) || find_choice(router, choice.route.id))
 			continue;
 		note_groups(&choice);
 		VEC_PUSH(&router->choices, choice);

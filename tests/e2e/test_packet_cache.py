@@ -194,6 +194,22 @@ def test_each_group_of_clients_keeps_its_own_answers(lab, arguments):
     assert other.lookup("one.test") == ([] if arguments else ["198.51.100.2"])
 
 
+def test_the_order_of_a_routes_groups_tells_answers_apart(lab):
+    first, second, servers = two_upstreams(lab)
+    server = lab.start(servers + f"""
+ip-set -name any -file {lab.write('any.txt', '0.0.0.0/0')}
+rule -client 127.0.0.2/32 -to two -accept-ip any
+rule -client 127.0.0.2/32 -to one
+final -to one -accept-ip any -fallback two
+""")
+    clients = server.client, dataclasses.replace(server.client, source="127.0.0.2")
+    for _ in range(2):
+        assert [client.lookup("a.test") for client in clients] == [["192.0.2.1"], ["198.51.100.2"]]
+        server.ctl("packet-cache save", lab.directory / "cache.json")
+        server.restart("--restore", lab.directory / "cache.json")
+    assert (len(first.requests), len(second.requests)) == (1, 1)
+
+
 def test_restored_answers_pass_the_present_filters(lab):
     upstream = lab.mock()
     upstream.set("*", "A", "203.0.113.9")
