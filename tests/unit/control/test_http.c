@@ -5,7 +5,7 @@
 
 #include "control/http_access.h"
 #include "control/http_exposition.h"
-#include "unit.h"
+#include "support/unit.h"
 
 static const struct {
 	const char *host, *name, *value;
