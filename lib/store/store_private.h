@@ -70,4 +70,5 @@ uint64_t store_request_sync(struct store *store);
 bool store_is_synced(const struct store *store, uint64_t wanted);
 /** Has every writer start again, and the file emptied before their next commit. */
 void store_note_loss(struct store *store);
-void *store_thread_main(void *store);
+/** @p context is the store. */
+void *store_thread_main(void *context);
