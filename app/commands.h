@@ -22,6 +22,9 @@ int command_top(int argc, char **argv);
 #define CTL_USAGE TARGET_USAGE " WORDS..."
 int command_ctl(int argc, char **argv);
 
+#define DOCTOR_USAGE "[-c FILE] [--root DIR]"
+int command_doctor(int argc, char **argv);
+
 #define RUN_USAGE "-c FILE [--save FILE] [--restore FILE [--strict] [--offline]]"
 int command_run(int argc, char **argv);
 

@@ -28,6 +28,7 @@ static const struct subcommand {
 	  command_check },
 	{ "ctl", CTL_USAGE, "send a command to a running server", command_ctl },
 	{ "top", TOP_USAGE, "watch a running server", command_top },
+	{ "doctor", DOCTOR_USAGE, "say what to change on this host for the ports", command_doctor },
 	{ STORE_VERIFY_COMMAND, "FILE", "check a state file that no server is writing",
 	  command_verify_state },
 	{ "packet-cache", PACKET_CACHE_USAGE, "validate and summarise a packet-cache file",

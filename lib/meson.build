@@ -1,6 +1,6 @@
 # Lowest layer first: a folder may include only from those before it.
 layers = ['base', 'thread', 'dns', 'config', 'lists', 'policy', 'cache', 'formats', 'store',
-          'upstream', 'resolver', 'worker', 'dataplane', 'listen', 'control', 'server']
+          'upstream', 'resolver', 'worker', 'dataplane', 'host', 'listen', 'control', 'server']
 
 lib_sources = []
 foreach layer : layers

@@ -49,7 +49,7 @@ int cpu_machine_read(struct cpu_machine *machine, struct error *error)
 	return 0;
 }
 
-static cpu_set_t without(const cpu_set_t *set, const cpu_set_t *removed)
+cpu_set_t cpu_set_without(const cpu_set_t *set, const cpu_set_t *removed)
 {
 	cpu_set_t result;
 
@@ -101,8 +101,8 @@ static int place_port(struct cpu_plan *plan, const struct cpu_machine *machine,
 			plan->workers[index][queue] = port->cpus.items[queue % port->cpus.count];
 			continue;
 		}
-		cpu_set_t untaken = without(&machine->affinity, taken);
-		cpu_set_t idle = without(&untaken, &plan->service);
+		cpu_set_t untaken = cpu_set_without(&machine->affinity, taken);
+		cpu_set_t idle = cpu_set_without(&untaken, &plan->service);
 		int cpu = choose(CPU_COUNT(&idle) ? &idle : &untaken, &machine->near_port[index]);
 
 		if (cpu < 0)
@@ -138,7 +138,7 @@ int cpu_plan_make(struct cpu_plan *plan, const struct cpu_machine *machine,
 		return result;
 
 	if (!service->count)
-		plan->service = without(&machine->affinity, &taken);
+		plan->service = cpu_set_without(&machine->affinity, &taken);
 	if (!CPU_COUNT(&plan->service))
 		plan->service = machine->affinity;
 	CPU_AND(&shared, &plan->service, &taken);

@@ -29,3 +29,4 @@ int cpu_plan_make(struct cpu_plan *plan, const struct cpu_machine *machine,
 void cpu_set_parse(const char *text, cpu_set_t *set);
 /** The list form. The caller frees it. */
 char *cpu_set_format(const cpu_set_t *set);
+cpu_set_t cpu_set_without(const cpu_set_t *set, const cpu_set_t *removed);

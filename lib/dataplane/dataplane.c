@@ -137,10 +137,11 @@ static int open_all(struct dataplane *dataplane, const struct config *config, st
 	struct cpu_plan plan;
 	struct eal_needs needs = { .devices = dataplane->devices,
 				   .device_count = config->ports.count,
+				   .megabytes = DATAPLANE_BASE_MEGABYTES,
 				   .service_cpus = &plan.service };
 
 	VEC_FOREACH(port, &config->ports)
-		needs.pool_bytes += port_pool_bytes(port);
+		needs.megabytes += port_pool_megabytes(port);
 	int result = prepare_ports(dataplane, config, error);
 
 	if (!result)
@@ -323,6 +324,32 @@ void dataplane_port_status(const struct dataplane *dataplane, unsigned index,
 			   struct dataplane_port_status *status)
 {
 	port_status(&dataplane->ports[index], status);
+}
+
+int dataplane_announce(struct dataplane *dataplane, bool wanted, struct error *error)
+{
+	int result = 0;
+
+	for (unsigned i = 0; i < dataplane->port_count; i++) {
+		struct port *port = &dataplane->ports[i];
+		int code = tap_announce(&port->tap, wanted && port->link_up);
+
+		if (code)
+			result = error_set(
+				error, code,
+				"port %s: cannot change the routes of its -service-ip: %s",
+				port->name, strerror(-code));
+	}
+	return result;
+}
+
+unsigned dataplane_announced(const struct dataplane *dataplane)
+{
+	unsigned count = 0;
+
+	for (unsigned i = 0; i < dataplane->port_count; i++)
+		count += dataplane->ports[i].tap.announced;
+	return count;
 }
 
 bool dataplane_uses_hugepages(UNUSED const struct dataplane *dataplane)

@@ -10,6 +10,9 @@
 
 #include "base/error.h"
 
+/** For descriptors, rings and DPDK's own tables, beside the ports' buffers. */
+#define DATAPLANE_BASE_MEGABYTES 48
+
 struct config;
 struct dataplane;
 struct worker;
@@ -63,6 +66,14 @@ void dataplane_close(struct dataplane *dataplane);
 unsigned dataplane_port_count(const struct dataplane *dataplane);
 void dataplane_port_status(const struct dataplane *dataplane, unsigned index,
 			   struct dataplane_port_status *status);
+
+/**
+ * Adds or removes the routes by which a routing daemon learns the service addresses. A port whose
+ * link is down has none, so call it at intervals. One thread at a time, with CAP_NET_ADMIN.
+ */
+int dataplane_announce(struct dataplane *dataplane, bool wanted, struct error *error);
+/** How many such routes there are. */
+unsigned dataplane_announced(const struct dataplane *dataplane);
 
 bool dataplane_uses_hugepages(const struct dataplane *dataplane);
 

@@ -1,18 +1,13 @@
 #include "dataplane/device.h"
 
-#include <limits.h>
 #include <stdio.h>
-#include <unistd.h>
 
 #include <rte_pci.h>
 
 #include "base/alloc.h"
-#include "base/text_file.h"
-#include "dataplane/cpu_plan.h"
 
 /* The driver's 512 frames overflow while a worker sleeps or is preempted. */
 #define AF_PACKET_FRAMES 2048
-#define SYSFS_FILE_MAX 65536
 
 static bool starts_with(const char *text, const char *start)
 {
@@ -95,44 +90,62 @@ void device_deinit(struct device *device)
 	free(device->interface);
 }
 
+struct sysfs_name device_directory(const struct device *device)
+{
+	struct sysfs_name directory;
+
+	if (device->interface)
+		snprintf(directory.text, sizeof(directory.text), "class/net/%s/device",
+			 device->interface);
+	else
+		snprintf(directory.text, sizeof(directory.text), "bus/pci/devices/%s",
+			 device->name);
+	return directory;
+}
+
+struct sysfs_name device_pci_driver(const char *address, const char *sysfs)
+{
+	struct sysfs_name driver = sysfs_link("%s/bus/pci/devices/%s/driver", sysfs, address);
+
+	return driver.text[0] ? driver : (struct sysfs_name){ "no driver" };
+}
+
+struct sysfs_name device_pci_interface(const char *address, const char *sysfs)
+{
+	glob_t found = sysfs_find("%s/bus/pci/devices/%s/net/*", sysfs, address);
+	struct sysfs_name name = { "" };
+
+	if (!found.gl_pathc)
+		found = sysfs_find("%s/bus/pci/devices/%s/virtio*/net/*", sysfs, address);
+	if (found.gl_pathc)
+		snprintf(name.text, sizeof(name.text), "%s", basename(found.gl_pathv[0]));
+	globfree(&found);
+	return name;
+}
+
 int device_check_pci(const struct device *device, const char *sysfs, struct error *error)
 {
 	/* Mellanox NICs keep their kernel driver. */
 	static const char *const usable[] = { "vfio-pci", "uio_pci_generic", "igb_uio", "mlx5_core",
 					      "mlx4_core" };
-	char path[PATH_MAX], target[PATH_MAX] = "";
+	struct sysfs_name driver = device_pci_driver(device->name, sysfs);
 
-	snprintf(path, sizeof(path), "%s/bus/pci/devices/%s", sysfs, device->name);
-	if (access(path, F_OK))
-		return error_set(error, -ENODEV,
-				 "no such device: there is no PCI device %s; `lspci -D` lists them",
-				 device->name);
-	snprintf(path, sizeof(path), "%s/bus/pci/devices/%s/driver", sysfs, device->name);
-	const char *driver =
-		readlink(path, target, sizeof(target) - 1) > 0 ? basename(target) : "no driver";
-
+	if (!sysfs_exists("%s/%s", sysfs, device_directory(device).text))
+		return error_set(
+			error, -ENODEV,
+			"no such device: there is no PCI device %s; `shardns doctor` lists "
+			"the NICs",
+			device->name);
 	for (size_t i = 0; i < ARRAY_SIZE(usable); i++)
-		if (strcmp(driver, usable[i]) == 0)
+		if (strcmp(driver.text, usable[i]) == 0)
 			return 0;
 	return error_set(error, -EBUSY,
 			 "PCI device %s is bound to %s; hand it to DPDK with "
-			 "`dpdk-devbind.py --bind=vfio-pci %s`",
-			 device->name, driver, device->name);
+			 "`shardns-setup-host %s`",
+			 device->name, driver.text, device->name);
 }
 
 void device_near_cpus(const struct device *device, const char *sysfs, cpu_set_t *cpus)
 {
-	struct strbuf list = { 0 };
-	struct error unknown;
-	char path[PATH_MAX];
-
-	if (device->interface)
-		snprintf(path, sizeof(path), "%s/class/net/%s/device/local_cpulist", sysfs,
-			 device->interface);
-	else
-		snprintf(path, sizeof(path), "%s/bus/pci/devices/%s/local_cpulist", sysfs,
-			 device->name);
-	cpu_set_parse(file_read(path, SYSFS_FILE_MAX, &list, &unknown) ? "" : strbuf_text(&list),
-		      cpus);
-	strbuf_free(&list);
+	*cpus = sysfs_cpus("%s/%s/local_cpulist", sysfs, device_directory(device).text);
 }

@@ -5,6 +5,7 @@
 #include <sched.h>
 
 #include "base/error.h"
+#include "dataplane/sysfs.h"
 
 enum device_kind {
 	DEVICE_PCI,
@@ -24,6 +25,13 @@ struct device {
 /** Release @p device whatever the outcome. */
 int device_parse(struct device *device, const char *text, unsigned queues, struct error *error);
 void device_deinit(struct device *device);
+
+/** Where its hardware is, if it has any, relative to /sys. */
+struct sysfs_name device_directory(const struct device *device);
+/** The kernel's driver for a PCI address, or "no driver". */
+struct sysfs_name device_pci_driver(const char *address, const char *sysfs);
+/** The kernel's interface for a PCI address, or "". */
+struct sysfs_name device_pci_interface(const char *address, const char *sysfs);
 
 /** Whether a PCI device is there and ready for DPDK. @param sysfs  "/sys" outside tests. */
 int device_check_pci(const struct device *device, const char *sysfs, struct error *error);

@@ -1,6 +1,5 @@
 #include "dataplane/eal.h"
 
-#include <glob.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <unistd.h>
@@ -11,12 +10,10 @@
 
 #include "base/log.h"
 #include "base/random.h"
-#include "base/text_file.h"
 #include "dataplane/cpu_plan.h"
 
 #define COMPLAINTS_KEPT 3
 #define LINE_MAX_KEPT 200
-#define BASE_MEGABYTES 48 /* Descriptors, rings and DPDK's own tables. */
 
 enum voice {
 	VOICE_DPDK_LOG,
@@ -128,27 +125,6 @@ int eal_error(struct error *error, int code, const char *format, ...)
 	return code;
 }
 
-static size_t free_hugepage_megabytes(void)
-{
-	static const char prefix[] = "/sys/kernel/mm/hugepages/hugepages-";
-	size_t kilobytes = 0;
-	glob_t found;
-
-	if (glob("/sys/kernel/mm/hugepages/hugepages-*kB/free_hugepages", 0, NULL, &found))
-		return 0;
-	for (size_t i = 0; i < found.gl_pathc; i++) {
-		struct strbuf count = { 0 };
-		struct error unreadable;
-
-		if (file_read(found.gl_pathv[i], LINE_MAX_KEPT, &count, &unreadable) == 0)
-			kilobytes += strtoul(found.gl_pathv[i] + strlen(prefix), NULL, 10) *
-				     strtoul(strbuf_text(&count), NULL, 10);
-		strbuf_free(&count);
-	}
-	globfree(&found);
-	return kilobytes / 1024;
-}
-
 static bool user_gave(const struct config *config, const char *option)
 {
 	VEC_FOREACH(word, &config->dpdk_args)
@@ -159,9 +135,9 @@ static bool user_gave(const struct config *config, const char *option)
 
 #define ADD_ARGUMENT(...) VEC_PUSH(&eal.arguments, xasprintf(__VA_ARGS__))
 
-static void add_memory_arguments(const struct config *config, size_t pool_bytes)
+static void add_memory_arguments(const struct config *config, size_t needed)
 {
-	size_t needed = BASE_MEGABYTES + (pool_bytes >> 20), available = free_hugepage_megabytes();
+	size_t available = sysfs_hugepage_megabytes("/sys/kernel/mm/hugepages", "free");
 
 	if (!user_gave(config, "--no-huge")) {
 		if (available >= needed) {
@@ -173,7 +149,7 @@ static void add_memory_arguments(const struct config *config, size_t pool_bytes)
 			return;
 		}
 		log_notice("running without hugepages: %zu MB are needed and %zu MB are free; "
-			   "reserve them with `sysctl vm.nr_hugepages=N`",
+			   "reserve them with `shardns-setup-host --hugepages MB`",
 			   needed, available);
 		ADD_ARGUMENT("--no-huge");
 	}
@@ -190,7 +166,7 @@ static void add_arguments(const struct config *config, const struct eal_needs *n
 	ADD_ARGUMENT("--lcores=0@(%s)", cpus);
 	ADD_ARGUMENT("--file-prefix=shardns-%d-%08x", getpid(), random_u32());
 	ADD_ARGUMENT("--no-telemetry");
-	add_memory_arguments(config, needs->pool_bytes);
+	add_memory_arguments(config, needs->megabytes);
 	for (size_t i = 0; i < needs->device_count; i++) {
 		if (needs->devices[i].kind != DEVICE_PCI)
 			continue;
@@ -226,7 +202,7 @@ int eal_start(const struct config *config, const struct eal_needs *needs, struct
 				 config->dpdk_args.count
 					 ? "check dpdk-args"
 					 : "a PCI device needs root, hugepages and an IOMMU, and "
-					   "`log-level debug` shows more");
+					   "`shardns doctor` checks them");
 	eal.started = true;
 	if (parsed < count - 1)
 		return error_set(error, -EINVAL, "dpdk-args holds a word that is not an option");

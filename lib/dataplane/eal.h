@@ -7,7 +7,7 @@
 struct eal_needs {
 	const struct device *devices;
 	size_t device_count;
-	size_t pool_bytes;
+	size_t megabytes;
 	const cpu_set_t *service_cpus; /**< For the calling thread and DPDK's own. */
 };
 

@@ -18,8 +18,7 @@
 #include "base/log.h"
 #include "dataplane/netlink.h"
 
-/** Taking an interface that the host uses, perhaps for the operator's login, would cut it off. */
-static int refuse_if_addressed(const char *name, struct error *error)
+int host_link_refuse_if_addressed(const char *name, struct error *error)
 {
 	struct ifaddrs *all;
 	int result = 0;
@@ -145,7 +144,7 @@ int host_link_take(struct host_link *link, const struct device *device, struct e
 		return error_set(error, -ENODEV,
 				 "no such device: there is no interface '%s'; `ip link` lists them",
 				 name);
-	int result = refuse_if_addressed(name, error);
+	int result = host_link_refuse_if_addressed(name, error);
 
 	if (!result)
 		result = open_interface(link, name, error);

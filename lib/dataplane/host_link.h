@@ -21,3 +21,6 @@ void host_link_release(struct host_link *link);
 
 /** Whether the interface is up and has a carrier. Any thread. */
 bool host_link_is_running(const struct host_link *link, const struct device *device);
+
+/** Taking an interface that the host uses, perhaps for the operator's login, would cut it off. */
+int host_link_refuse_if_addressed(const char *name, struct error *error);

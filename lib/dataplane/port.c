@@ -1,7 +1,5 @@
 #include "dataplane/port.h"
 
-#include <glob.h>
-
 #include "base/log.h"
 #include "dataplane/eal.h"
 #include "dataplane/ethdev.h"
@@ -14,13 +12,24 @@
 #define POOL_CACHE_SIZE 256
 #define SMALL_PAGE_SIZE 4096
 
-size_t port_pool_bytes(const struct config_port *config)
+size_t port_pool_megabytes(const struct config_port *config)
 {
 	size_t object = rte_mempool_calc_obj_size(
 		sizeof(struct rte_mbuf) + mbuf_buffer_size(config->mtu), 0, NULL);
 
 	/* Without hugepages, a buffer does not straddle pages if it can help it. */
-	return (size_t)config->queues * POOL_SIZE * RTE_ALIGN_CEIL(object, SMALL_PAGE_SIZE);
+	return config->queues *
+	       howmany(POOL_SIZE * RTE_ALIGN_CEIL(object, SMALL_PAGE_SIZE), 1 << 20);
+}
+
+static int check_pci(const struct device *device, struct error *error)
+{
+	struct sysfs_name interface = device_pci_interface(device->name, "/sys");
+	int result = device_check_pci(device, "/sys", error);
+
+	/* A Mellanox NIC keeps its kernel interface, which gets no unicast once DPDK starts. */
+	return result || !interface.text[0] ? result
+					    : host_link_refuse_if_addressed(interface.text, error);
 }
 
 int port_prepare(struct port *port, const struct config_port *config, const struct device *device,
@@ -36,7 +45,7 @@ int port_prepare(struct port *port, const struct config_port *config, const stru
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.link_up = true,
 	};
-	int result = device->kind == DEVICE_PCI ? device_check_pci(device, "/sys", error) : 0;
+	int result = device->kind == DEVICE_PCI ? check_pci(device, error) : 0;
 
 	if (!result)
 		result = tap_open(&port->tap, config->name, error);
@@ -84,6 +93,11 @@ static int find_ethdev(struct port *port, struct rte_eth_dev_info *info, struct 
 			 probe_advice(device->kind));
 }
 
+static bool is_virtio(const struct port *port)
+{
+	return strcmp(port->driver, "net_virtio") == 0;
+}
+
 static int configure(struct port *port, const struct rte_eth_dev_info *info, unsigned mtu,
 		     struct error *error)
 {
@@ -116,20 +130,24 @@ static int configure(struct port *port, const struct rte_eth_dev_info *info, uns
 	if (result)
 		return eal_error(error, result, "%s refuses -queues %u with -mtu %u; lower them",
 				 port->device->name, port->queue_count, mtu);
+	/* A driver that works through the kernel's, as mlx5 does, sets the MTU only on this call.
+	 */
+	result = port->device->kind == DEVICE_PCI ? rte_eth_dev_set_mtu(port->ethdev, (uint16_t)mtu)
+						  : 0;
+	if (result && result != -ENOTSUP)
+		log_warn("port %s: cannot set the device's MTU to %u: %s", port->name, mtu,
+			 rte_strerror(-result));
 	return 0;
 }
 
 static int node_of_cpu(unsigned cpu)
 {
-	char pattern[64];
+	glob_t found = sysfs_find("/sys/devices/system/cpu/cpu%u/node*", cpu);
 	int node = SOCKET_ID_ANY;
-	glob_t found;
-	int length = snprintf(pattern, sizeof(pattern), "/sys/devices/system/cpu/cpu%u/node*", cpu);
 
-	if (glob(pattern, 0, NULL, &found) == 0) {
-		node = (int)strtol(found.gl_pathv[0] + length - 1, NULL, 10);
-		globfree(&found);
-	}
+	if (found.gl_pathc)
+		node = (int)strtol(basename(found.gl_pathv[0]) + strlen("node"), NULL, 10);
+	globfree(&found);
 	return node;
 }
 
@@ -196,6 +214,40 @@ static int set_up_queue(struct port *port, const struct rte_eth_dev_info *info, 
 	return 0;
 }
 
+/** How many queues the device's RSS table leads to; all, if it does not tell. */
+static unsigned queues_reached(const struct port *port, uint16_t table_size)
+{
+	size_t group_count = howmany(table_size, RTE_ETH_RETA_GROUP_SIZE);
+	struct rte_eth_rss_reta_entry64 *groups = xcalloc(group_count + 1, sizeof(*groups));
+	unsigned reached = port->queue_count;
+
+	for (size_t i = 0; i < group_count; i++)
+		groups[i].mask = UINT64_MAX;
+	if (table_size && rte_eth_dev_rss_reta_query(port->ethdev, groups, table_size) == 0) {
+		reached = 0;
+		for (unsigned i = 0; i < table_size; i++)
+			reached = MAX(reached, groups[i / RTE_ETH_RETA_GROUP_SIZE]
+							       .reta[i % RTE_ETH_RETA_GROUP_SIZE] +
+						       1U);
+	}
+	free(groups);
+	return reached;
+}
+
+/* A NIC may offer more queues than it spreads clients over, and ice in safe mode has no RSS. */
+static void warn_of_idle_queues(const struct port *port, const struct rte_eth_dev_info *info)
+{
+	/* A virtio NIC's host spreads them. */
+	if (port->device->kind != DEVICE_PCI || (!port->rss && is_virtio(port)))
+		return;
+	unsigned reached = port->rss ? queues_reached(port, info->reta_size) : 1;
+
+	if (reached < port->queue_count)
+		log_warn("port %s: the device spreads clients over only %u of its %u queues; lower "
+			 "-queues",
+			 port->name, reached, port->queue_count);
+}
+
 static int start_ethdev(struct port *port, struct error *error)
 {
 	int result = rte_eth_dev_start(port->ethdev);
@@ -249,7 +301,11 @@ static int open_ethdev(struct port *port, const struct config_port *config, cons
 
 	for (uint16_t queue = 0; !result && queue < port->queue_count; queue++)
 		result = set_up_queue(port, &info, queue, cpus[queue], error);
-	return result ? result : start_ethdev(port, error);
+	if (!result)
+		result = start_ethdev(port, error);
+	if (!result)
+		warn_of_idle_queues(port, &info);
+	return result;
 }
 
 int port_start(struct port *port, const struct config_port *config, const uint16_t *cpus,

@@ -28,12 +28,12 @@ struct port {
 
 	pthread_mutex_t lock; /**< A driver's control calls are not safe from two threads. */
 	/* Written by the kernel path's thread. */
-	bool link_up;
+	atomic_bool link_up;
 	struct counter to_kernel, from_kernel, tap_dropped;
 };
 
 /** An upper bound on the memory that the buffers of such a port take. */
-size_t port_pool_bytes(const struct config_port *config);
+size_t port_pool_megabytes(const struct config_port *config);
 
 /** Claims what the port needs of the kernel, before DPDK starts. Close it whatever the outcome. */
 int port_prepare(struct port *port, const struct config_port *config, const struct device *device,

@@ -15,8 +15,9 @@
 #include "base/log.h"
 #include "dataplane/netlink.h"
 
-#define GATEWAY_METRIC 5300 /* Behind any default route that the host already has. */
+#define ROUTE_METRIC 5300 /* Behind any default route that the host already has. */
 #define RULE_PRIORITY 5300
+#define ANNOUNCEMENT_TABLE 5300 /* No rule leads there: only a routing daemon reads it. */
 #define CREATE (NLM_F_CREATE | NLM_F_EXCL)
 
 int tap_open(struct tap *tap, const char *name, struct error *error)
@@ -117,8 +118,8 @@ static int add_address(const struct tap *tap, const char *name, const struct ip_
 }
 
 /** A route to @p subnet on the link, or else the default route through @p gateway. */
-static int add_route(const struct tap *tap, uint32_t table, const struct ip_prefix *subnet,
-		     const struct ip *gateway)
+static int change_route(const struct tap *tap, uint16_t type, uint32_t table,
+			const struct ip_prefix *subnet, const struct ip *gateway)
 {
 	struct rtmsg route = {
 		.rtm_family = family_of(subnet ? &subnet->address : gateway),
@@ -129,8 +130,8 @@ static int add_route(const struct tap *tap, uint32_t table, const struct ip_pref
 		.rtm_flags = subnet ? 0 : RTNH_F_ONLINK,
 	};
 	struct netlink_buffer buffer;
-	struct nlmsghdr *request =
-		netlink_put(&buffer, RTM_NEWROUTE, CREATE, &route, sizeof(route));
+	struct nlmsghdr *request = netlink_put(&buffer, type, type == RTM_NEWROUTE ? CREATE : 0,
+					       &route, sizeof(route));
 
 	if (subnet) {
 		struct ip first = ip_from_number(ip_prefix_first(subnet));
@@ -138,13 +139,16 @@ static int add_route(const struct tap *tap, uint32_t table, const struct ip_pref
 		put_ip(request, RTA_DST, &first);
 	} else {
 		put_ip(request, RTA_GATEWAY, gateway);
-		mnl_attr_put_u32(request, RTA_PRIORITY, GATEWAY_METRIC + tap->index);
 	}
+	/* Ports that share a table keep their routes apart. */
+	if (table != tap->table)
+		mnl_attr_put_u32(request, RTA_PRIORITY, ROUTE_METRIC + tap->index);
 	mnl_attr_put_u32(request, RTA_OIF, tap->index);
 	mnl_attr_put_u32(request, RTA_TABLE, table);
 	int result = netlink_route(request);
 
-	return result == -EEXIST ? 0 : result; /* Two addresses may share a subnet. */
+	/* It is as wanted already: two addresses may share a subnet. */
+	return result == -EEXIST || result == -ESRCH ? 0 : result;
 }
 
 static int change_rule(const struct tap *tap, uint16_t type, const struct ip *source)
@@ -183,18 +187,18 @@ static int route_by_source(struct tap *tap, const struct config_port *config,
 			continue;
 		result = add_rule(tap, &prefix->address);
 		if (!result)
-			result = add_route(tap, tap->table, prefix, NULL);
+			result = change_route(tap, RTM_NEWROUTE, tap->table, prefix, NULL);
 	}
 	VEC_FOREACH(ip, &config->service_ips)
 		if (!result && family_of(ip) == family_of(gateway))
 			result = add_rule(tap, ip);
-	return result ? result : add_route(tap, tap->table, NULL, gateway);
+	return result ? result : change_route(tap, RTM_NEWROUTE, tap->table, NULL, gateway);
 }
 
 static int add_gateway(struct tap *tap, const struct config_port *config, const struct ip *gateway,
 		       struct error *error)
 {
-	int result = add_route(tap, RT_TABLE_MAIN, NULL, gateway);
+	int result = change_route(tap, RTM_NEWROUTE, RT_TABLE_MAIN, NULL, gateway);
 	char text[IP_TEXT_MAX];
 
 	if (result)
@@ -219,10 +223,12 @@ int tap_configure(struct tap *tap, const struct config_port *config, const uint8
 	VEC_FOREACH(prefix, &config->ips)
 		if (!result)
 			result = add_address(tap, config->name, prefix, false, error);
-	VEC_FOREACH(ip, &config->service_ips)
+	VEC_FOREACH(ip, &config->service_ips) {
+		VEC_PUSH(&tap->service_ips, *ip);
 		if (!result)
 			result = add_address(tap, config->name, &(struct ip_prefix){ *ip, 128 },
 					     true, error);
+	}
 	VEC_FOREACH(gateway, &config->gateways)
 		if (!result)
 			result = add_gateway(tap, config, gateway, error);
@@ -237,9 +243,24 @@ void tap_set_carrier(const struct tap *tap, bool up)
 		log_debug("cannot set the carrier of a TAP device: %s", strerror(errno));
 }
 
+int tap_announce(struct tap *tap, bool wanted)
+{
+	while (tap->announced != (wanted ? tap->service_ips.count : 0)) {
+		unsigned next = wanted ? tap->announced + 1 : tap->announced - 1;
+		struct ip_prefix host = { tap->service_ips.items[wanted ? next - 1 : next], 128 };
+		int result = change_route(tap, wanted ? RTM_NEWROUTE : RTM_DELROUTE,
+					  ANNOUNCEMENT_TABLE, &host, NULL);
+
+		if (result)
+			return result;
+		tap->announced = next;
+	}
+	return 0;
+}
+
 void tap_close(struct tap *tap)
 {
-	/* Without root this fails, and the rules lead harmlessly to an empty table. */
+	VEC_FREE(&tap->service_ips);
 	VEC_FOREACH(source, &tap->sources)
 		change_rule(tap, RTM_DELRULE, source);
 	VEC_FREE(&tap->sources);

@@ -4,6 +4,8 @@
  */
 #pragma once
 
+#include <stdatomic.h>
+
 #include "base/error.h"
 #include "config/network.h"
 
@@ -12,6 +14,8 @@ struct tap {
 	unsigned index;
 	uint32_t table;         /**< The routes for what is sent from the port's addresses. */
 	VEC(struct ip) sources; /**< The addresses that have a rule leading there. */
+	VEC(struct ip) service_ips;
+	atomic_uint announced; /**< How many of those, from the first, have their route. */
 };
 
 #define TAP_NONE ((struct tap){ .fd = -1 })
@@ -23,4 +27,7 @@ int tap_configure(struct tap *tap, const struct config_port *config, const uint8
 		  unsigned mtu, struct error *error);
 /** Shows the port's link state to the kernel and to routing daemons. Any thread. */
 void tap_set_carrier(const struct tap *tap, bool up);
+/** Adds or removes the service addresses' routes. One thread at a time. Returns a negative errno.
+ */
+int tap_announce(struct tap *tap, bool wanted);
 void tap_close(struct tap *tap);

@@ -14,6 +14,8 @@ extern const struct feature packet_cache_feature;
 extern const struct feature asn_feature;
 extern const struct feature persistence_feature;
 extern const struct feature domain_files_feature;
+extern const struct feature anycast_feature;
+extern const struct feature supervisor_feature;
 
 /* clang-format off */
 const struct feature *const server_features[] = {
@@ -31,6 +33,8 @@ const struct feature *const server_features[] = {
 	&asn_feature,
 	&persistence_feature,
 	&domain_files_feature,
+	&anycast_feature,
+	&supervisor_feature,
 };
 /* clang-format on */
 

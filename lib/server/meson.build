@@ -1,5 +1,6 @@
 lib_sources += files(
   'asn.c',
+  'anycast.c',
   'budget.c',
   'cache_access.c',
   'clash.c',
@@ -31,6 +32,7 @@ lib_sources += files(
   'state.c',
   'state_choices.c',
   'state_lookup.c',
+  'supervisor.c',
   'traffic.c',
   'web.c',
 )

@@ -1,7 +1,11 @@
-/* Giving up root. */
+/* Giving up root. Main thread only, before it starts the threads that need what is kept. */
 #pragma once
 
-#include "base/error.h"
+#include "config/config.h"
 
-/** Becomes @p user for good, in every thread. Nothing happens if the process is that user. */
-int privileges_drop(const char *user, struct error *error);
+/**
+ * Becomes the `user` of @p config for good, in every thread, after giving that user the
+ * directories for its files. The calling thread, and those that it starts later, keep only the
+ * capabilities that @p config needs. Nothing happens if the process is that user.
+ */
+int privileges_drop(const struct config *config, struct error *error);

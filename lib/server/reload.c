@@ -5,6 +5,7 @@
 #include "listen/listeners.h"
 #include "resolver/jobs.h"
 #include "server/feature.h"
+#include "server/supervisor.h"
 #include "thread/ticker.h"
 #include "upstream/trust.h"
 #include "worker/setup.h"
@@ -201,12 +202,14 @@ static int apply(struct server *server, const struct config *config, struct diag
 int reload_configuration(struct server *server, struct diag *diag, struct error *error)
 {
 	pthread_mutex_lock(&server->change_lock);
+	supervisor_reload_begins();
 
 	const struct config *config = config_load(server->options->config_path, diag);
 	int result = config ? apply(server, config, diag, error) : fail_with(diag, error);
 
 	config_release(config);
 	count_outcome(server, result, error);
+	supervisor_reload_ends(result < 0 ? error : NULL);
 	pthread_mutex_unlock(&server->change_lock);
 	return result;
 }

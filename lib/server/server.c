@@ -84,7 +84,7 @@ static int acquire(struct server *server, const struct control_command **tables,
 
 	int result = run_stage(server, offsetof(struct feature, bind), error);
 
-	return result == 0 && config->user ? privileges_drop(config->user, error) : result;
+	return result == 0 && config->user ? privileges_drop(config, error) : result;
 }
 
 static unsigned resolver_count(const struct config *config)

@@ -42,6 +42,8 @@ struct server {
 	/* Each feature's own state. */
 	struct packet_cache *packet_cache;
 	struct ticker *list_watcher;
+	struct ticker *watchdog;
+	struct anycast *anycast;
 	struct defences *defences;
 	struct health *health;
 	struct hit_files *hit_files;

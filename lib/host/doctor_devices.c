@@ -1,0 +1,176 @@
+/* NICs, their drivers and the IOMMU. */
+#include "host/examination.h"
+
+#define ENABLE_IOMMU "enable VT-d or AMD-Vi in the firmware and boot with `intel_iommu=on iommu=pt`"
+
+enum {
+	CLASS_NETWORK = 0x02,
+	CLASS_PCI_BRIDGE = 0x0604,
+	VENDOR_INTEL = 0x8086,
+	E810_FIRST = 0x1591,
+	E810_LAST = 0x159b,
+};
+
+static long attribute(const struct examination *exam, const char *address, const char *name)
+{
+	return sysfs_number("%s/bus/pci/devices/%s/%s", exam->sysfs, address, name);
+}
+
+static bool is_bound_to(const struct examination *exam, const char *address, const char *driver)
+{
+	return strcmp(device_pci_driver(address, exam->sysfs).text, driver) == 0;
+}
+
+static bool is_mellanox(const struct examination *exam, const char *address)
+{
+	return is_bound_to(exam, address, "mlx5_core") || is_bound_to(exam, address, "mlx4_core");
+}
+
+/* VFIO hands out a whole group or nothing. */
+static void examine_group(struct examination *exam, const char *address, const char *group)
+{
+	glob_t members = sysfs_find("%s/kernel/iommu_groups/%s/devices/*", exam->sysfs, group);
+	unsigned problems = exam->counts[VERDICT_PROBLEM];
+
+	for (size_t i = 0; i < members.gl_pathc; i++) {
+		const char *other = basename(members.gl_pathv[i]);
+
+		if (strcmp(other, address) == 0 || is_bound_to(exam, other, "vfio-pci") ||
+		    is_bound_to(exam, other, "no driver") || is_bound_to(exam, other, "pci-stub") ||
+		    attribute(exam, other, "class") >> 8 == CLASS_PCI_BRIDGE)
+			continue;
+		report(exam, VERDICT_PROBLEM, "iommu",
+		       "%s shares group %s with %s, which %s drives; bind both to vfio-pci, or use "
+		       "another slot",
+		       address, group, other, device_pci_driver(other, exam->sysfs).text);
+	}
+	if (problems == exam->counts[VERDICT_PROBLEM])
+		report(exam, VERDICT_OK, "iommu", "%s is in group %s", address, group);
+	globfree(&members);
+}
+
+static void examine_iommu(struct examination *exam, const char *address)
+{
+	struct sysfs_name group =
+		sysfs_link("%s/bus/pci/devices/%s/iommu_group", exam->sysfs, address);
+	struct sysfs_name kind =
+		sysfs_word("%s/kernel/iommu_groups/%s/name", exam->sysfs, group.text);
+
+	if (strcmp(kind.text, "vfio-noiommu") == 0 || is_bound_to(exam, address, "igb_uio") ||
+	    is_bound_to(exam, address, "uio_pci_generic"))
+		report(exam, VERDICT_ADVICE, "iommu", "%s can write to all memory; " ENABLE_IOMMU,
+		       address);
+	else if (!group.text[0])
+		report(exam, VERDICT_PROBLEM, "iommu", "%s is behind no IOMMU; " ENABLE_IOMMU,
+		       address);
+	else
+		examine_group(exam, address, group.text);
+}
+
+static void examine_firmware(struct examination *exam, const struct device *device)
+{
+	long model = attribute(exam, device->name, "device");
+
+	if (attribute(exam, device->name, "vendor") != VENDOR_INTEL || model < E810_FIRST ||
+	    model > E810_LAST)
+		return;
+	glob_t found = sysfs_find("%s/lib/firmware/intel/ice/ddp/ice*.pkg*", exam->root);
+
+	if (!found.gl_pathc)
+		found = sysfs_find("%s/lib/firmware/updates/intel/ice/ddp/ice*.pkg*", exam->root);
+	if (!found.gl_pathc)
+		report(exam,
+		       strstr(device->arguments, "safe-mode-support=1") ? VERDICT_ADVICE
+									: VERDICT_PROBLEM,
+		       "nic", "%s needs Intel's DDP package as /lib/firmware/intel/ice/ddp/ice.pkg",
+		       device->name);
+	globfree(&found);
+}
+
+static void examine_pci(struct examination *exam, const char *port, const struct device *device)
+{
+	struct error error;
+	int result = device_check_pci(device, exam->sysfs, &error);
+
+	if (result)
+		report(exam, VERDICT_PROBLEM, "nic", "port %s: %s", port, error.text);
+	else
+		report(exam, VERDICT_OK, "nic", "port %s: %s is bound to %s", port, device->name,
+		       device_pci_driver(device->name, exam->sysfs).text);
+	if (result == -ENODEV)
+		return;
+	examine_firmware(exam, device);
+	if (!is_mellanox(exam, device->name))
+		examine_iommu(exam, device->name);
+}
+
+static void examine_interface(struct examination *exam, const struct config_port *port,
+			      const struct device *device)
+{
+	glob_t queues = sysfs_find("%s/class/net/%s/queues/rx-*", exam->sysfs, device->interface);
+
+	if (!sysfs_exists("%s/class/net/%s", exam->sysfs, device->interface))
+		report(exam, VERDICT_PROBLEM, "nic",
+		       "port %s: there is no interface %s; `ip link` lists them", port->name,
+		       device->interface);
+	else if (device->kind == DEVICE_AF_XDP && queues.gl_pathc != port->queues)
+		report(exam, VERDICT_PROBLEM, "nic",
+		       "port %s: %s has %zu queues and the port %u; run `ethtool -L %s combined %u`",
+		       port->name, device->interface, queues.gl_pathc, port->queues,
+		       device->interface, port->queues);
+	else
+		report(exam, VERDICT_OK, "nic", "port %s: %s stays with the kernel", port->name,
+		       device->interface);
+	globfree(&queues);
+}
+
+void examine_devices(struct examination *exam)
+{
+	for (size_t i = 0; i < exam->config->ports.count; i++) {
+		const struct config_port *port = &exam->config->ports.items[i];
+		const struct device *device = &exam->devices[i];
+
+		if (device->kind == DEVICE_PCI)
+			examine_pci(exam, port->name, device);
+		else if (device->interface)
+			examine_interface(exam, port, device);
+	}
+	if (!sysfs_exists("%s/dev/net/tun", exam->root))
+		report(exam, VERDICT_PROBLEM, "nic",
+		       "there is no /dev/net/tun for the TAP devices; run `modprobe tun`");
+}
+
+static void list_nic(struct examination *exam, const char *address)
+{
+	struct sysfs_name interface = device_pci_interface(address, exam->sysfs);
+
+	report(exam, VERDICT_OK, "nic", "%s: %s, NUMA node %ld%s%s", address,
+	       device_pci_driver(address, exam->sysfs).text,
+	       MAX(attribute(exam, address, "numa_node"), 0),
+	       interface.text[0] ? ", interface " : "", interface.text);
+}
+
+void survey_devices(struct examination *exam)
+{
+	glob_t all = sysfs_find("%s/bus/pci/devices/*", exam->sysfs);
+	glob_t groups = sysfs_find("%s/kernel/iommu_groups/*", exam->sysfs);
+	bool any_ready = false;
+
+	for (size_t i = 0; i < all.gl_pathc; i++) {
+		const char *address = basename(all.gl_pathv[i]);
+
+		if (attribute(exam, address, "class") >> 16 != CLASS_NETWORK)
+			continue;
+		list_nic(exam, address);
+		any_ready |= is_bound_to(exam, address, "vfio-pci") || is_mellanox(exam, address);
+	}
+	if (!any_ready)
+		report(exam, VERDICT_ADVICE, "nic",
+		       "no PCI NIC is ready for DPDK; give it one with `shardns-setup-host NIC`");
+	if (groups.gl_pathc)
+		report(exam, VERDICT_OK, "iommu", "on, with %zu groups", groups.gl_pathc);
+	else
+		report(exam, VERDICT_ADVICE, "iommu", "off; " ENABLE_IOMMU);
+	globfree(&all);
+	globfree(&groups);
+}

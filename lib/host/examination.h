@@ -1,0 +1,40 @@
+/* What the parts of the doctor share. */
+#pragma once
+
+#include <stdio.h>
+
+#include "config/config.h"
+#include "dataplane/device.h"
+
+enum verdict {
+	VERDICT_OK,
+	VERDICT_ADVICE, /**< It works, but slower or less safely than it could. */
+	VERDICT_PROBLEM,
+	VERDICT_COUNT
+};
+
+struct examination {
+	const struct config *config;             /**< NULL in a survey. */
+	struct device devices[CONFIG_PORTS_MAX]; /**< Of its ports. */
+	const char *root;
+	char *sysfs;
+	FILE *out;
+	unsigned counts[VERDICT_COUNT];
+};
+
+PRINTF_LIKE(4, 5)
+void report(struct examination *exam, enum verdict verdict, const char *topic, const char *format,
+	    ...);
+
+/** The NUMA node of a port's device, or -1. */
+long port_node(const struct examination *exam, size_t index);
+
+/* With a configuration that has ports. */
+void examine_devices(struct examination *exam);
+void examine_memory(struct examination *exam);
+void examine_cpus(struct examination *exam);
+
+/* Without a configuration. */
+void survey_devices(struct examination *exam);
+void survey_memory(struct examination *exam);
+void survey_cpus(struct examination *exam);

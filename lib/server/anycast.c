@@ -1,0 +1,138 @@
+/* Keeps the routes of the service addresses while the server wants queries; drain and undrain. */
+#include <unistd.h>
+
+#include "dataplane/dataplane.h"
+#include "server/feature.h"
+#include "server/health.h"
+#include "thread/ticker.h"
+
+enum {
+	CHECK_INTERVAL_MS = 500,
+	PROBE_TIMEOUT_MS = 2000,
+	/* How long the routers get to follow a withdrawal before the server stops answering. */
+	FAREWELL_SECONDS = 1,
+};
+
+struct anycast {
+	struct ticker *ticker;
+	pthread_mutex_t lock; /* Over the routes and what follows. */
+	bool healthy, leaving, failing;
+};
+
+/* Brings the routes into line with the server's state. */
+static int update_routes(struct server *server, struct error *error)
+{
+	struct anycast *anycast = server->anycast;
+
+	if (!anycast)
+		return 0;
+	pthread_mutex_lock(&anycast->lock);
+	unsigned before = dataplane_announced(server->dataplane);
+	int result = dataplane_announce(server->dataplane,
+					anycast->healthy && !anycast->leaving && !server->draining,
+					error);
+	unsigned after = dataplane_announced(server->dataplane);
+
+	if (after != before)
+		log_notice("service addresses announced: %u", after);
+	if (result && !anycast->failing)
+		log_error("%s", error->text);
+	anycast->failing = result != 0;
+	pthread_mutex_unlock(&anycast->lock);
+	return result;
+}
+
+static uint64_t follow_health(void *context)
+{
+	struct server *server = context;
+	struct anycast *anycast = server->anycast;
+	struct error error;
+	bool healthy = health_probe_threads(server, PROBE_TIMEOUT_MS, &error) == 0;
+
+	pthread_mutex_lock(&anycast->lock);
+	if (anycast->healthy && !healthy)
+		log_error("withdrawing the service addresses: %s", error.text);
+	anycast->healthy = healthy;
+	pthread_mutex_unlock(&anycast->lock);
+	update_routes(server, &error);
+	return CHECK_INTERVAL_MS;
+}
+
+static bool has_service_addresses(const struct config *config)
+{
+	VEC_FOREACH(port, &config->ports)
+		if (port->service_ips.count)
+			return true;
+	return false;
+}
+
+static void start_announcing(struct server *server)
+{
+	if (!has_service_addresses(server->boot_config))
+		return;
+	server->anycast = xcalloc(1, sizeof(*server->anycast));
+	pthread_mutex_init(&server->anycast->lock, NULL);
+	server->anycast->ticker = ticker_start("anycast", follow_health, server);
+}
+
+static void leave(struct server *server)
+{
+	struct anycast *anycast = server->anycast;
+	struct error logged;
+
+	if (!anycast)
+		return;
+	pthread_mutex_lock(&anycast->lock);
+	bool was_announcing = dataplane_announced(server->dataplane) > 0;
+
+	anycast->leaving = true;
+	pthread_mutex_unlock(&anycast->lock);
+	update_routes(server, &logged);
+	ticker_stop(anycast->ticker);
+	if (was_announcing)
+		sleep(FAREWELL_SECONDS);
+}
+
+static void release(struct server *server)
+{
+	free(server->anycast);
+}
+
+static int set_draining(struct server *server, bool draining, struct error *error)
+{
+	if (atomic_exchange(&server->draining, draining) != draining)
+		log_notice("%s", draining ? "draining" : "no longer draining");
+	return update_routes(server, error);
+}
+
+static int command_drain(struct control_call *call, struct error *error)
+{
+	return set_draining(call->context, true, error);
+}
+
+static int command_undrain(struct control_call *call, struct error *error)
+{
+	return set_draining(call->context, false, error);
+}
+
+static void add_figures(struct server *server, struct figure_sink *sink)
+{
+	sink->add(sink, "draining", "1 between drain and undrain", FIGURE_GAUGE, server->draining);
+	sink->add(sink, "announced_routes", "Service addresses offered to the routing daemon",
+		  FIGURE_GAUGE, server->dataplane ? dataplane_announced(server->dataplane) : 0);
+}
+
+static const struct control_command commands[] = {
+	{ "drain", "", "withdraw the anycast routes and fail health checks, but go on answering", 0,
+	  0, command_drain },
+	{ "undrain", "", "ask for queries again", 0, 0, command_undrain },
+	{ 0 },
+};
+
+const struct feature anycast_feature = {
+	.serve = start_announcing,
+	.cancel = leave,
+	.close = release,
+	.figures = add_figures,
+	.commands = commands,
+};
