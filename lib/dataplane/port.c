@@ -11,6 +11,7 @@
 #define POOL_SIZE 8191
 #define POOL_CACHE_SIZE 256
 #define SMALL_PAGE_SIZE 4096
+#define RX_CHECKSUMS (RTE_ETH_RX_OFFLOAD_IPV4_CKSUM | RTE_ETH_RX_OFFLOAD_UDP_CKSUM)
 
 size_t port_pool_megabytes(const struct config_port *config)
 {
@@ -104,8 +105,9 @@ static int configure(struct port *port, const struct rte_eth_dev_info *info, uns
 	unsigned most_queues = MIN(info->max_rx_queues, info->max_tx_queues);
 	struct rte_eth_conf conf = {
 		.rxmode.mtu = mtu,
-		.rxmode.offloads = info->rx_offload_capa &
-				   (RTE_ETH_RX_OFFLOAD_IPV4_CKSUM | RTE_ETH_RX_OFFLOAD_UDP_CKSUM),
+		/* Given these, a virtio host leaves checksums unfinished, which the TAP would
+		   refuse. */
+		.rxmode.offloads = is_virtio(port) ? 0 : info->rx_offload_capa & RX_CHECKSUMS,
 		.txmode.offloads = info->tx_offload_capa & (RTE_ETH_TX_OFFLOAD_UDP_CKSUM |
 							    RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE),
 	};
