@@ -186,11 +186,27 @@ START_TEST(an_accept_id_follows_the_set_and_the_group)
 }
 END_TEST
 
+/* Cache files hold route ids: if one of these changes, an upgrade finds nothing in them. */
+START_TEST(ids_are_the_same_in_every_release)
+{
+	const struct policy *plain = make_policy(SERVERS);
+	const struct policy *rich =
+		make_policy(SERVERS TESTED "rr-ttl-min 5\nignore-ip 10.0.0.0/8\n"
+					   "speed-check-mode ping,tcp:443\n");
+
+	ck_assert_uint_eq(route_of(plain, "x.test").id, 1709572610U);
+	ck_assert_uint_eq(route_of(rich, "x.test").id, 4293156972U);
+	policy_release(plain);
+	policy_release(rich);
+}
+END_TEST
+
 UNIT_SUITE("settings")
 {
 	tcase_add_loop_test(tests, settings_follow_the_most_specific_line, 0,
 			    ARRAY_SIZE(scenarios));
 	tcase_add_test(tests, the_id_depends_only_on_what_shapes_the_answer);
+	tcase_add_test(tests, ids_are_the_same_in_every_release);
 	tcase_add_test(tests, an_alias_has_the_id_of_its_target);
 	tcase_add_test(tests, an_accept_id_follows_the_set_and_the_group);
 }
