@@ -7,7 +7,7 @@ from typing import Callable, Iterable
 
 from ..results import Result
 from ..session import Session
-from . import beside_peers, ceiling, lists, memory, packet_cache, scaling, state, upkeep
+from . import beside_peers, ceiling, lists, memory, packet_cache, persistence, scaling, state, upkeep
 
 SCENARIOS: dict[str, Callable[[Session], Iterable[Result]]] = {
     "memif": ceiling.hits,
@@ -21,6 +21,7 @@ SCENARIOS: dict[str, Callable[[Session], Iterable[Result]]] = {
     "memory": memory.per_answer,
     "scaling": scaling.two_workers,
     "fakeip": state.fakeip,
+    "persistence": persistence.save_and_load,
     "upkeep": upkeep.under_load,
     "packet-cache": packet_cache.save_and_restore,
 }
