@@ -7,7 +7,8 @@ from typing import Callable, Iterable
 
 from ..results import Result
 from ..session import Session
-from . import beside_peers, ceiling, lists, memory, packet_cache, persistence, scaling, state, upkeep
+from . import (beside_peers, ceiling, lists, memory, packet_cache, persistence, scaling, state,
+               upkeep)
 
 SCENARIOS: dict[str, Callable[[Session], Iterable[Result]]] = {
     "memif": ceiling.hits,
