@@ -117,7 +117,6 @@ static int command_undrain(struct control_call *call, struct error *error)
 
 static void add_figures(struct server *server, struct figure_sink *sink)
 {
-	sink->add(sink, "draining", "1 between drain and undrain", FIGURE_GAUGE, server->draining);
 	sink->add(sink, "announced_routes", "Service addresses offered to the routing daemon",
 		  FIGURE_GAUGE, server->dataplane ? dataplane_announced(server->dataplane) : 0);
 }

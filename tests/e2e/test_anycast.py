@@ -155,7 +155,7 @@ def test_the_route_follows_drain_and_the_link_while_answers_go_on(packet_lab):
 
     wait_until(announced)
     server.ctl("drain")
-    assert not announced() and server.stats()["draining"] == 1
+    assert not announced() and server.ctl_json("status")["state"] == "draining"
     client = Client(SERVICE[0], host=packet_lab.client_host)
     for tcp in False, True:
         assert client.lookup("www.example.test", tcp=tcp) == ["192.0.2.1"]
