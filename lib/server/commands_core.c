@@ -11,7 +11,8 @@ static int command_status(struct control_call *call, UNUSED struct error *error)
 	struct server *server = call->context;
 
 	control_reply(call,
-		      json_pack("{ss ss sI sI sI sI sb}", "state", "serving", "version",
+		      json_pack("{ss ss sI sI sI sI sb}", "state",
+				server->draining ? "draining" : "serving", "version",
 				SHARDNS_VERSION, "pid", (json_int_t)getpid(), "uptime_seconds",
 				(json_int_t)(clock_now_ms() - server->started_ms) / 1000,
 				"dpdk_workers", (json_int_t)server->workers.count - 1, "resolvers",
