@@ -14,5 +14,5 @@ struct recorder {
 struct recorder *recorder_new(struct cache_limits limits);
 void recorder_free(struct recorder *recorder);
 
-/** An upstream_observer. Silence never replaces a reply. */
-void recorder_observe(void *recorder, const struct upstream_observation *observation);
+/** An upstream_observer, whose context is the recorder. Silence never replaces a reply. */
+void recorder_observe(void *context, const struct upstream_observation *observation);

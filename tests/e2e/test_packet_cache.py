@@ -120,6 +120,18 @@ def test_silence_and_errors_are_recorded_and_replayed(lab):
     assert server.stats()["replay_unanswered"] == 2
 
 
+def test_silence_does_not_replace_a_recorded_reply(lab):
+    upstream = lab.mock()
+    upstream.set("a.test", "A", "192.0.2.1", ttl=0)
+    recording = lab.directory / "recording.json"
+    server = lab.start(f"server {upstream.endpoint}", "--save", recording)
+    assert server.lookup("a.test") == ["192.0.2.1"]
+    upstream.handler = lambda request: None
+    assert fails(server, "a.test")
+    server.restart("--restore", recording, "--offline")
+    assert server.lookup("a.test") == ["192.0.2.1"]
+
+
 def test_offline_sends_nothing_and_leaves_the_cache_files_alone(lab):
     upstream = lab.mock()
     upstream.set("*", "A", "127.0.0.1")
