@@ -13,13 +13,13 @@ import time
 
 import pytest
 
+from freeze import frozen_thread
 from harness import SOURCE_ROOT
 from harness.client import Client, values
 from harness.network import add_veth
 from harness.process import Process
 from harness.shardns import Shardns
 from harness.wait import wait_until
-from stall import stalled
 
 SERVICE = "10.99.0.53", "fd99::53"
 ROUTER = """
@@ -132,7 +132,7 @@ def test_draining_and_stopping_lose_no_query(site):
 
 
 def test_a_stuck_or_killed_node_is_routed_around(site):
-    with stalled(site.nodes[1], "resolver"):
+    with frozen_thread(site.nodes[1], "resolver"):
         site.wait_until_served_by(2)
     site.wait_until_served_by(1, 2)
 

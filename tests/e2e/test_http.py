@@ -1,7 +1,6 @@
 """Metrics, health, the Clash API and a dashboard's files, and who may have them."""
 
 import contextlib
-import ctypes
 import http.client
 import json
 import os
@@ -9,10 +8,10 @@ import re
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 
+from freeze import frozen_thread
 from harness.lab import SERVER_V4
 from harness.network import LOCAL, free_port
 from harness.shardns import ControlError, run_shardns
@@ -30,7 +29,6 @@ rule -mode Direct -to home
 final -to pick
 """
 NOT_FOUND = (404, {"message": "Resource not found"})
-PTRACE_SEIZE, PTRACE_INTERRUPT, PTRACE_DETACH, WAIT_ALL = 0x4206, 0x4207, 17, 0x40000000
 
 
 class Web:
@@ -88,23 +86,6 @@ def bearer(secret):
 def read_to_end(sock):
     with sock, sock.makefile("rb") as stream:
         return stream.read()
-
-
-@contextlib.contextmanager
-def frozen_thread(server, name):
-    """Stops one thread of the server, as a debugger does."""
-    ptrace = ctypes.CDLL(None).ptrace
-    tasks = Path(f"/proc/{server.process.popen.pid}/task")
-    thread = next(int(task.name) for task in tasks.iterdir()
-                  if name in (task / "comm").read_text())
-    if ptrace(PTRACE_SEIZE, thread, None, None) != 0:
-        pytest.skip("needs ptrace")
-    try:
-        ptrace(PTRACE_INTERRUPT, thread, None, None)
-        os.waitpid(thread, WAIT_ALL)
-        yield
-    finally:
-        ptrace(PTRACE_DETACH, thread, None, None)
 
 
 def test_metrics_agree_with_what_happened(lab):

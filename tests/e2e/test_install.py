@@ -8,13 +8,13 @@ import time
 
 import pytest
 
+from freeze import frozen_thread
 from harness import SOURCE_ROOT
 from harness.client import Client
 from harness.network import LOCAL, free_port
 from harness.process import Process
 from harness.shardns import BINARY, ControlError, run_shardns
 from harness.wait import DEADLINE
-from stall import stalled
 
 WATCHDOG_SECONDS = 0.4
 
@@ -134,7 +134,7 @@ def test_the_watchdog_is_fed_only_while_every_thread_turns(lab):
     supervised = Supervised(lab)
     supervised.next_state()
     supervised.server.ctl("drain")
-    with stalled(supervised.server, "resolver"):
+    with frozen_thread(supervised.server, "resolver"):
         supervised.server.wait_for_log("not feeding the watchdog: resolver 0")
         with pytest.raises(TimeoutError):
             for _ in range(20):  # Past those that were sent before.

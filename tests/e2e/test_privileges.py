@@ -64,7 +64,7 @@ def test_the_standard_directories_and_new_ones_become_the_users(root, lab):
     (var / "cache/shardns/hard").hardlink_to(precious)
     server = lab.prepare(f"""
         user nobody
-        server {lab.mock().endpoint}
+        server {lab.nsd.endpoint}
         cache-file /var/cache/shardns/shardns.cache
         cache-persist yes
         state-file /var/lib/elsewhere/state
@@ -72,11 +72,11 @@ def test_the_standard_directories_and_new_ones_become_the_users(root, lab):
         log-file /var/log/others/shardns.log
         """, ["unshare", "--mount", "sh", "-c", f'mount --bind {var} /var && exec "$@"', "sh"])
     server.start()
-    server.ask("audited.test")
+    server.ask("www.example.test")
     server.stop()
 
-    assert "audited.test" in (var / "log/shardns/audit.log").read_text()
-    for path in earlier, var / "cache/shardns", var / "lib/elsewhere/state":
+    assert "www.example.test" in (var / "log/shardns/audit.log").read_text()
+    for path in earlier, var / "cache/shardns/shardns.cache", var / "lib/elsewhere/state":
         assert path.owner() == "nobody"
     for path in precious, var / "lib", var / "log/others":
         assert path.owner() == "root"
