@@ -14,7 +14,8 @@
 #define FIRST_ADDRESS_OFFSET 2
 
 enum {
-	RUN_WORDS = FAKEIP_MAPPINGS_MAX / FAKEIP_RUN / 64
+	RUN_WORDS = FAKEIP_MAPPINGS_MAX / FAKEIP_RUN / 64,
+	PREFETCH_AHEAD = 16,
 };
 
 struct slot {
@@ -127,12 +128,10 @@ static uint32_t slot_of_name(const struct fakeip_pool *pool, const uint8_t *name
 	return find_slot(pool, subject_of_name(pool, name), name);
 }
 
-static void give_name(struct fakeip_pool *pool, struct slot *slot, const uint8_t *name,
-		      uint32_t subject)
+static void copy_name(const struct fakeip_pool *pool, struct slot *slot, const uint8_t *name)
 {
 	slot->name = xmemdup(name, dns_name_size(name));
-	slot->subject = subject;
-	hash_index_insert(&pool->by_name, slot->subject, slot);
+	slot->subject = subject_of_name(pool, name);
 }
 
 static void drop_name(struct fakeip_pool *pool, struct slot *slot)
@@ -234,7 +233,8 @@ void fakeip_pool_assign(struct fakeip_pool *pool, const uint8_t *name, struct fa
 	grant->old_subject = slot->subject;
 	if (slot->name)
 		drop_name(pool, slot);
-	give_name(pool, slot, name, subject_of_name(pool, name));
+	copy_name(pool, slot, name);
+	hash_index_insert(&pool->by_name, slot->subject, slot);
 	slot->stamp = pool->next_stamp++;
 	join_line(pool, index);
 	mark_renamed(pool, index);
@@ -323,15 +323,33 @@ void fakeip_pool_change_all(struct fakeip_pool *pool)
 void fakeip_pool_restore_name(struct fakeip_pool *pool, const struct ip *address,
 			      const uint8_t *name)
 {
-	uint32_t index = slot_of_address(pool, address), subject = subject_of_name(pool, name);
+	uint32_t index = slot_of_address(pool, address);
 
 	if (index == NO_SLOT || pool->slots[index].name)
 		return;
 	pool->used = MAX(pool->used, index + 1);
-	if (find_slot(pool, subject, name) == NO_SLOT)
-		give_name(pool, &pool->slots[index], name, subject);
-	else
-		mark_renamed(pool, index);
+	copy_name(pool, &pool->slots[index], name);
+}
+
+/* In a pass of its own, because then the buckets can be fetched ahead. */
+static void index_restored_names(struct fakeip_pool *pool)
+{
+	for (uint32_t i = 0; i < pool->used; i++) {
+		struct slot *slot = &pool->slots[i];
+
+		if (i + PREFETCH_AHEAD < pool->used)
+			__builtin_prefetch(
+				hash_index_home(&pool->by_name, slot[PREFETCH_AHEAD].subject));
+		if (!slot->name)
+			continue;
+		if (find_slot(pool, slot->subject, slot->name) == NO_SLOT) {
+			hash_index_insert(&pool->by_name, slot->subject, slot);
+		} else {
+			free(slot->name);
+			slot->name = NULL;
+			mark_renamed(pool, i);
+		}
+	}
 }
 
 void fakeip_pool_restore_stamp(struct fakeip_pool *pool, uint64_t slot, uint64_t stamp)
@@ -393,6 +411,7 @@ static bool raise_set_aside(struct fakeip_pool *pool, struct place *places, uint
 
 void fakeip_pool_restore_end(struct fakeip_pool *pool, const struct fakeip_reserve *reserve)
 {
+	index_restored_names(pool);
 	pool->used = MAX(pool->used, MIN(reserve->limit, pool->size));
 	pool->next_stamp = MAX(pool->next_stamp, MIN(reserve->horizon, STAMP_MAX) + 1);
 
