@@ -1,6 +1,7 @@
 """The state file through crashes, damage, a full disk and other instances."""
 
 import fcntl
+import gzip
 import os
 import random
 import socket
@@ -174,6 +175,50 @@ def test_a_newer_file_is_refused_untouched(lab):
     assert server.end() == 1
     assert "format version 2" in server.log
     assert path.read_bytes() == before
+
+
+VERSION_1_RULES = """
+    state-file state
+    store-fakeip yes
+    store-rdrc yes
+    fakeip -inet4 10.9.0.0/29 -inet6 fc00::/64
+    server {upstream} -group home
+    server {upstream} -group away
+    selector pick -member home -member away
+    domain-set -name ads -url http://lists.test:8053/ads
+    ip-set -name near -url http://lists.test:8053/near
+    domain-set -name fake -entry fake.test
+    domain-set -name site -entry lists.test
+    rule -domain site -mode Direct -to block
+    rule -domain ads -to block
+    rule -domain fake -to fakeip
+    rule -to home -accept-ip near
+    final -to pick
+"""
+
+
+@pytest.mark.parametrize("cache_id", ["", "cache-id a/b"])
+def test_a_file_of_version_1_opens(lab, cache_id):
+    """Never regenerate the sample: it stands for the files that users have."""
+    server = lab.prepare(VERSION_1_RULES.format(upstream=lab.mock().endpoint) + cache_id)
+    sample = Path(__file__).parent / "samples/version-1.state.gz"
+    (server.directory / "state").write_bytes(gzip.decompress(sample.read_bytes()))
+    server.start()
+    assert not moved_aside(server.directory / "state")
+    assert server.ctl_json("mode")["mode"] == "Direct"
+    assert server.ctl_json("select pick")["selected"] == "away"
+    assert server.ctl_json("expand pick") == {"expand": "yes"}
+    entries = {row["name"]: row["entries"] for row in server.ctl_json("lists")}
+    assert (entries["ads"], entries["near"]) == (2, 1)
+    assert [(row["name"], row["type"], row["group"]) for row in server.ctl_json("rdrc show")] == [
+        ("far.test", "A", "home")]
+
+    last = "b" if cache_id else "a"
+    assert [row["address"] for row in server.ctl_json(f"fakeip lookup {last}.fake.test")] == [
+        "10.9.0.6", "fc00::2"]
+    assert server.ctl_json("fakeip lookup 10.9.0.2")[0]["name"] == "odd\\032name.fake.test"
+    # The pool is full, and its first address was the last to be asked for.
+    assert server.lookup("new.fake.test") == ["10.9.0.3"]
 
 
 def test_a_locked_file_delays_no_answer(lab):
