@@ -41,6 +41,11 @@ struct remote_lists {
 	struct settings *settings;
 	/** Downloads that are kept only once a policy has been built with them. */
 	struct settings *staged;
+	/** Stored copies that did not load at the start. They stay stored until they are replaced.
+	 */
+	struct settings *set_aside;
+	/** Keeps a policy from being built while stored copies change places. */
+	pthread_mutex_t move_lock;
 	pthread_t thread;
 	bool started;
 	atomic_bool stopping;
@@ -60,8 +65,10 @@ struct remote_lists *remote_lists_new(struct settings *settings,
 
 	curl_global_init(CURL_GLOBAL_DEFAULT);
 	doorbell_init(&lists->doorbell);
+	pthread_mutex_init(&lists->move_lock, NULL);
 	pthread_mutex_init(&lists->round_lock, NULL);
 	settings_open(NULL, &lists->staged, &unused);
+	settings_open(NULL, &lists->set_aside, &unused);
 	lists->host = *host;
 	lists->settings = settings;
 	return lists;
@@ -75,6 +82,8 @@ void remote_lists_free(struct remote_lists *lists)
 	config_release(lists->config);
 	VEC_FREE(&lists->subscriptions);
 	settings_free(lists->staged);
+	settings_free(lists->set_aside);
+	pthread_mutex_destroy(&lists->move_lock);
 	pthread_mutex_destroy(&lists->round_lock);
 	doorbell_deinit(&lists->doorbell);
 	free(lists);
@@ -89,6 +98,57 @@ void remote_lists_configure(struct remote_lists *lists, const struct config *con
 	doorbell_ring_always(&lists->doorbell);
 }
 
+static bool same_body(const struct strbuf *a, const struct strbuf *b)
+{
+	return bytes_equal((struct bytes){ a->data, a->length },
+			   (struct bytes){ b->data, b->length });
+}
+
+/** As remote_copy_find(), but a copy that was set aside counts as none. */
+static bool find_usable(struct remote_lists *lists, const struct remote_source *source,
+			struct remote_copy *copy)
+{
+	struct remote_copy refused = { 0 };
+
+	pthread_mutex_lock(&lists->move_lock);
+
+	bool found = remote_copy_find(lists->settings, source, copy);
+
+	pthread_mutex_unlock(&lists->move_lock);
+	if (found && remote_copy_find(lists->set_aside, source, &refused) &&
+	    refused.fetched == copy->fetched && same_body(&refused.body, &copy->body)) {
+		strbuf_free(&copy->body);
+		*copy = (struct remote_copy){ 0 };
+		found = false;
+	}
+	strbuf_free(&refused.body);
+	return found;
+}
+
+bool remote_lists_set_aside_unusable(struct remote_lists *lists, const struct config *config)
+{
+	struct remote_sources sources = remote_sources_of(config);
+	bool any = false;
+
+	VEC_FOREACH(source, &sources.all) {
+		const struct config_place *place = &source->source->place;
+		struct remote_copy copy = { 0 };
+		struct error error;
+
+		if (remote_copy_find(lists->settings, source, &copy) &&
+		    remote_body_check(source, "the stored copy", &copy.body, &error) < 0) {
+			log_warn(
+				"%s:%u: the list \"%s\" is set aside and will be downloaded again: %s",
+				place->file, place->line, source->set->name, error.text);
+			remote_copy_put(lists->set_aside, source, &copy);
+			any = true;
+		}
+		strbuf_free(&copy.body);
+	}
+	VEC_FREE(&sources.all);
+	return any;
+}
+
 bool remote_lists_fetch(struct remote_lists *lists, const struct config *config, const char *name,
 			const char *url, struct strbuf *body)
 {
@@ -100,7 +160,7 @@ bool remote_lists_fetch(struct remote_lists *lists, const struct config *config,
 		if (!found && strcmp(source->set->name, name) == 0 &&
 		    strcmp(source->source->text, url) == 0)
 			found = remote_copy_get(lists->staged, source, &copy) ||
-				remote_copy_get(lists->settings, source, &copy);
+				find_usable(lists, source, &copy);
 	VEC_FREE(&sources.all);
 	*body = copy.body;
 	return found;
@@ -119,7 +179,7 @@ static struct subscription subscribe(struct remote_lists *lists, const struct re
 	struct subscription made = { 0 };
 	struct remote_copy copy = { 0 };
 
-	if (remote_copy_get(lists->settings, source, &copy))
+	if (find_usable(lists, source, &copy))
 		made.fetched = copy.fetched;
 	strbuf_free(&copy.body);
 	VEC_FOREACH(old, &lists->subscriptions)
@@ -128,6 +188,23 @@ static struct subscription subscribe(struct remote_lists *lists, const struct re
 			made = *old;
 	made.source = *source;
 	return made;
+}
+
+/* Keys go by position, so copies follow their URLs. All are read first, since two may swap. */
+static void move_copies(struct remote_lists *lists, const struct remote_sources *sources)
+{
+	struct remote_copy *copies = xcalloc(sources->all.count, sizeof(*copies));
+
+	for (size_t i = 0; i < sources->all.count; i++)
+		remote_copy_find(lists->settings, &sources->all.items[i], &copies[i]);
+	pthread_mutex_lock(&lists->move_lock);
+	for (size_t i = 0; i < sources->all.count; i++) {
+		if (copies[i].body.length > 0)
+			remote_copy_put(lists->settings, &sources->all.items[i], &copies[i]);
+		strbuf_free(&copies[i].body);
+	}
+	pthread_mutex_unlock(&lists->move_lock);
+	free(copies);
 }
 
 static void take_config(struct remote_lists *lists)
@@ -140,6 +217,7 @@ static void take_config(struct remote_lists *lists)
 	struct remote_sources sources = remote_sources_of(config);
 	__typeof__(lists->subscriptions) renewed = { 0 };
 
+	move_copies(lists, &sources);
 	VEC_FOREACH(source, &sources.all)
 		VEC_PUSH(&renewed, subscribe(lists, source));
 	settings_prune(lists->settings, BUCKET_RULE_SET, has_key, &sources);
@@ -186,18 +264,12 @@ static void keep(struct remote_lists *lists, struct subscription *subscription,
 	remote_copy_put(lists->settings, &subscription->source, copy);
 }
 
-static bool has_same_body(const struct remote_copy *copy, const struct download *got)
-{
-	return bytes_equal((struct bytes){ copy->body.data, copy->body.length },
-			   (struct bytes){ got->body.data, got->body.length });
-}
-
 /** Downloads one list, and stages it if it is new and sound. */
 static void attempt(struct remote_lists *lists, struct subscription *subscription)
 {
 	const struct remote_source *source = &subscription->source;
 	struct remote_copy copy = { 0 };
-	bool has_copy = remote_copy_get(lists->settings, source, &copy);
+	bool has_copy = find_usable(lists, source, &copy);
 	struct download_request request = { source->source->text, copy.etag,
 					    &lists->config->tls,  lists->host.resolve,
 					    lists->host.context,  &lists->stopping };
@@ -207,11 +279,11 @@ static void attempt(struct remote_lists *lists, struct subscription *subscriptio
 
 	if (result == 0 && (!got.unchanged || *got.etag))
 		memcpy(copy.etag, got.etag, sizeof(copy.etag));
-	if (result == 0 && has_copy && (got.unchanged || has_same_body(&copy, &got))) {
+	if (result == 0 && has_copy && (got.unchanged || same_body(&copy.body, &got.body))) {
 		subscription->result = UNCHANGED;
 		keep(lists, subscription, &copy);
-	} else if (result == 0 &&
-		   remote_body_check(source, &got.body, &subscription->problem) == 0) {
+	} else if (result == 0 && remote_body_check(source, "the download", &got.body,
+						    &subscription->problem) == 0) {
 		struct remote_copy fresh = copy;
 
 		fresh.body = got.body;

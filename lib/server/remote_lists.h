@@ -34,6 +34,12 @@ void remote_lists_free(struct remote_lists *lists);
 /** Follows the URLs of @p config from now on, and forgets the copies of others. */
 void remote_lists_configure(struct remote_lists *lists, const struct config *config);
 
+/**
+ * Tries each stored copy alone, and passes over those that do not load from now on. Blocks.
+ * Before remote_lists_start(). @return Whether there were any.
+ */
+bool remote_lists_set_aside_unusable(struct remote_lists *lists, const struct config *config);
+
 /** As policy_inputs.fetch, for a policy of @p config. */
 bool remote_lists_fetch(struct remote_lists *lists, const struct config *config, const char *name,
 			const char *url, struct strbuf *body);

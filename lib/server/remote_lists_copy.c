@@ -48,20 +48,21 @@ struct remote_sources remote_sources_of(const struct config *config)
 	return sources;
 }
 
-static bool unpack(const struct strbuf *record, uint64_t identity, struct remote_copy *copy)
+static bool unpack(struct bytes record, uint64_t identity, struct remote_copy *copy)
 {
-	if (record->length < COPY_HEADER_SIZE ||
-	    load_be64(record->data + COPY_IDENTITY) != identity)
+	const char *data = record.data;
+
+	if (record.size < COPY_HEADER_SIZE || load_be64(data + COPY_IDENTITY) != identity)
 		return false;
 
-	size_t etag_size = load_be16(record->data + COPY_ETAG_SIZE);
+	size_t etag_size = load_be16(data + COPY_ETAG_SIZE);
 	size_t body_at = COPY_HEADER_SIZE + etag_size;
 
-	if (etag_size > DOWNLOAD_ETAG_MAX || body_at > record->length)
+	if (etag_size > DOWNLOAD_ETAG_MAX || body_at > record.size)
 		return false;
-	copy->fetched = (int64_t)MIN(load_be64(record->data + COPY_FETCHED), (uint64_t)1 << 40);
-	memcpy(copy->etag, record->data + COPY_HEADER_SIZE, etag_size);
-	strbuf_add(&copy->body, record->data + body_at, record->length - body_at);
+	copy->fetched = (int64_t)MIN(load_be64(data + COPY_FETCHED), (uint64_t)1 << 40);
+	memcpy(copy->etag, data + COPY_HEADER_SIZE, etag_size);
+	strbuf_add(&copy->body, data + body_at, record.size - body_at);
 	return true;
 }
 
@@ -70,10 +71,36 @@ bool remote_copy_get(struct settings *settings, const struct remote_source *sour
 {
 	struct strbuf record = { 0 };
 	bool found = settings_get(settings, BUCKET_RULE_SET, source->key, &record) &&
-		     unpack(&record, source->identity, copy);
+		     unpack((struct bytes){ record.data, record.length }, source->identity, copy);
 
 	strbuf_free(&record);
 	return found;
+}
+
+struct search {
+	const struct remote_source *source;
+	struct remote_copy *copy;
+	bool found;
+};
+
+static void take_if_same_url(void *context, const char *key, struct bytes record)
+{
+	struct search *search = context;
+	const char *name = search->source->set->name;
+	size_t length = strlen(name);
+
+	if (!search->found && strncmp(key, name, length) == 0 &&
+	    (key[length] == '\0' || key[length] == '#'))
+		search->found = unpack(record, search->source->identity, search->copy);
+}
+
+bool remote_copy_find(struct settings *settings, const struct remote_source *source,
+		      struct remote_copy *copy)
+{
+	struct search search = { source, copy, remote_copy_get(settings, source, copy) };
+
+	settings_each(settings, BUCKET_RULE_SET, take_if_same_url, &search);
+	return search.found;
 }
 
 void remote_copy_put(struct settings *settings, const struct remote_source *source,
@@ -103,14 +130,13 @@ static void try_domains(const char *name, const struct strbuf *body, struct diag
 		domain_matcher_free(domain_builder_compile(builder, diag));
 }
 
-int remote_body_check(const struct remote_source *source, const struct strbuf *body,
-		      struct error *error)
+int remote_body_check(const struct remote_source *source, const char *name,
+		      const struct strbuf *body, struct error *error)
 {
-	const char *name = "the download";
 	struct diag diag = { 0 };
 
 	if (body->length == 0)
-		return error_set(error, -EINVAL, "the download is empty");
+		return error_set(error, -EINVAL, "%s is empty", name);
 	if (source->holds_addresses)
 		ip_set_free(ip_list_load_bytes(name, body->data, body->length,
 					       source->source->country, NULL, &diag));

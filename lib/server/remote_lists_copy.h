@@ -30,9 +30,12 @@ struct remote_copy {
 /** Fills the zeroed @p copy. @return False if there is none from this URL. */
 bool remote_copy_get(struct settings *settings, const struct remote_source *source,
 		     struct remote_copy *copy);
+/** The same, also if the URL had another place among those of its list when it was stored. */
+bool remote_copy_find(struct settings *settings, const struct remote_source *source,
+		      struct remote_copy *copy);
 void remote_copy_put(struct settings *settings, const struct remote_source *source,
 		     const struct remote_copy *copy);
 
-/** Whether @p body is a list of the kind that @p source wants. Blocks. */
-int remote_body_check(const struct remote_source *source, const struct strbuf *body,
-		      struct error *error);
+/** Whether @p body is a list of the kind that @p source wants; errors call it @p name. Blocks. */
+int remote_body_check(const struct remote_source *source, const char *name,
+		      const struct strbuf *body, struct error *error);

@@ -14,6 +14,8 @@
 #include "server/feature.h"
 #include "server/privileges.h"
 #include "server/reload.h"
+#include "server/remote_lists.h"
+#include "server/state.h"
 #include "worker/setup.h"
 
 enum {
@@ -139,6 +141,10 @@ static int start_resolvers(struct server *server, struct error *error)
 	struct diag diag = { .print = diag_print_stderr };
 
 	server->policy = policy_build(server->boot_config, &server->policy_inputs, &diag);
+	/* Nobody can edit a stored copy, and only a running server can replace it. */
+	if (!server->policy &&
+	    remote_lists_set_aside_unusable(server->state->lists, server->boot_config))
+		server->policy = policy_build(server->boot_config, &server->policy_inputs, &diag);
 	if (!server->policy)
 		return error_set(error, -EINVAL, "the rules or lists have errors");
 	make_pipeline(server);

@@ -1,8 +1,10 @@
 """Lists that come from a real local HTTP server."""
 
+import ctypes
 import gzip
 import http.server
 import ssl
+import struct
 import threading
 import time
 import zlib
@@ -134,6 +136,56 @@ def test_a_bad_download_replaces_nothing(lab, site, upstream):
         assert is_blocked(server)
     server.restart()
     assert is_blocked(server) and not is_blocked(server, "other.test")
+
+
+def xxh3(seed, data):
+    function = ctypes.CDLL("libxxhash.so.0").XXH3_64bits_withSeed
+    function.restype = ctypes.c_uint64
+    return function(data, ctypes.c_size_t(len(data)), ctypes.c_uint64(seed))
+
+
+def plant_copy(path, name, url, etag, body):
+    """Stores a fresh copy of a domain list, as a release that accepted it would have."""
+    value = struct.pack("!QQH", xxh3(0, url.encode()), int(time.time()), len(etag)) + etag + body
+    value += struct.pack("!Q", xxh3(xxh3(0, name.encode()), value))
+    escaped = "".join(f"\\{byte:02x}" for byte in value)
+    LOCAL.run("mdb_load", "-n", "-T", "-s", "rule_set", path, stdin=f"{name}\n{escaped}\n")
+
+
+def test_a_stored_copy_that_no_longer_loads_is_fetched_again(lab, site, upstream):
+    server = lab.prepare(blocking(upstream, site.url())
+                         + f"domain-set -name good -url {site.url('/good')}\n"
+                         + "rule -domain good -to block")
+    path = server.directory / "state"
+    plant_copy(path, "ads", site.url(), site.pages["/list"][1]["ETag"].encode(),
+               b'{"version": 99, "rules": []}')
+    plant_copy(path, "good", site.url("/good"), b"", b"good.test\n")
+    site.open.clear()
+    for _ in range(2):
+        server.stop()
+        server.start()
+        assert 'the list "ads" is set aside' in server.process.log
+        server.ctl("reload")
+        assert is_blocked(server, "good.test") and not is_blocked(server)
+    site.open.set()
+    wait_until(lambda: is_blocked(server), "the new copy")
+    assert {(asked, etag) for asked, etag, _ in site.requests} == {("/list", None)}
+    server.restart()
+    assert is_blocked(server) and "set aside" not in server.process.log
+
+
+def test_copies_follow_their_urls_within_a_list(lab, site, upstream):
+    def with_urls(first, second):
+        return blocking(upstream, site.url(first), f"-url {site.url(second)}" if second else "")
+
+    site.publish(b"two.test\n", "/two")
+    server = start_blocking(lab, with_urls("/list", "/two"))
+    site.pages.clear()
+    for first, second in ("/two", "/list"), ("/list", None):
+        server.configure(with_urls(first, second))
+        for change in (lambda: server.ctl("reload")), server.restart:
+            change()
+            assert is_blocked(server) and is_blocked(server, "two.test") == bool(second)
 
 
 def test_failures_back_off(lab, site, upstream):
