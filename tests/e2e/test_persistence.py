@@ -230,9 +230,12 @@ def test_it_is_on_by_default_and_can_be_turned_off(lab, upstream):
     assert server.cache_path.read_bytes() == saved
 
 
-def test_a_user_who_cannot_write_the_default_file_hears_nothing(root, lab, upstream):
-    server = lab.prepare("")
-    server.preamble = server.preamble.replace(f"cache-file {server.cache_path}", "user nobody")
+def test_a_default_file_that_cannot_be_written_causes_no_message(root, lab, upstream):
+    if LOCAL.run("unshare", "--mount", "true", check=False).returncode:
+        pytest.skip("cannot make a mount namespace")
+    hide = 'mount -t tmpfs -o ro tmpfs /var/cache && exec "$@"'
+    server = lab.prepare("", launcher=["unshare", "--mount", "sh", "-c", hide, "sh"])
+    server.preamble = server.preamble.replace(f"cache-file {server.cache_path}", "")
     server.configure(f"server {upstream.endpoint}")
     server.start()
     with pytest.raises(ControlError, match="/var/cache/shardns"):
