@@ -183,6 +183,7 @@ static int command_store(struct control_call *call, UNUSED struct error *error)
 {
 	struct server *server = call->context;
 	const struct config_store *config = &server->boot_config->store;
+	const char *copy = server->state->scratch_copy;
 	struct store_status status;
 
 	if (!server->state->store) {
@@ -193,7 +194,7 @@ static int command_store(struct control_call *call, UNUSED struct error *error)
 	control_reply(call,
 		      json_pack("{so so so sI sI sI sI sI sI}", "state",
 				control_string(*status.problem.text ? status.problem.text : "good"),
-				"file", control_string(config->file), "cache_id",
+				"file", control_string(copy ? copy : config->file), "cache_id",
 				control_string(config->cache_id), "bytes",
 				(json_int_t)status.file_size, "writes", (json_int_t)status.writes,
 				"commits", (json_int_t)status.commits, "waiting",

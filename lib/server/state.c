@@ -9,6 +9,7 @@
 #include "server/reload.h"
 #include "server/remote_lists.h"
 #include "server/state_lookup.h"
+#include "store/scratch_copy.h"
 #include "worker/setup.h"
 
 enum {
@@ -82,6 +83,22 @@ static int open_families(struct state *state, struct store *store, struct error 
 					       store, &state->inet6, error);
 }
 
+/* A trial must not reassign addresses or switch selectors for the server whose file it is. */
+static int open_store(struct server *server, struct error *error)
+{
+	const struct config_store *config = &server->boot_config->store;
+	struct state *state = server->state;
+	const char *path = config->file;
+
+	if (server->options->offline) {
+		path = state->scratch_copy = scratch_copy_new(config->file, error);
+		if (!path)
+			return -EIO;
+		log_notice("offline: changes to the state go to %s, and end with this run", path);
+	}
+	return store_open(path, config->cache_id, OPEN_PATIENCE_MS, &state->store, error);
+}
+
 static int open_state(struct server *server, struct error *error)
 {
 	const struct config_store *config = &server->boot_config->store;
@@ -91,8 +108,7 @@ static int open_state(struct server *server, struct error *error)
 
 	state->fakeip = server->boot_config->fakeip;
 	if (config->file)
-		result = store_open(config->file, config->cache_id, OPEN_PATIENCE_MS, &state->store,
-				    error);
+		result = open_store(server, error);
 	if (result == 0)
 		result = settings_open(state->store, &state->settings, error);
 	if (result == 0)
@@ -197,6 +213,7 @@ static void close_state(struct server *server)
 		return;
 	if (state->store && store_close(state->store, CLOSE_PATIENCE_MS, &error) < 0)
 		log_error("%s; the latest changes are not saved", error.text);
+	scratch_copy_free(state->scratch_copy);
 	remote_lists_free(state->lists);
 	settings_free(state->settings);
 	fakeip_family_free(state->inet4);

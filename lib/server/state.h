@@ -12,6 +12,7 @@
 
 struct state {
 	struct store *store; /**< NULL without a state-file. */
+	char *scratch_copy;  /**< What an offline run has in place of the state file. */
 	struct settings *settings;
 	struct remote_lists *lists;
 	struct fakeip_family *inet4, *inet6; /**< Resolver 0's. */

@@ -6,6 +6,7 @@ import hashlib
 import json
 import shutil
 import time
+from pathlib import Path
 
 import dns.flags
 import dns.message
@@ -162,6 +163,42 @@ def test_offline_sends_nothing_and_leaves_the_cache_files_alone(lab):
     assert (stats["queries"], stats["replay_answered"], stats["upstream_queries"]) == (1, 1, 0)
     server.stop()
     assert (len(upstream.requests), server.cache_path.read_bytes(), listing.read_bytes()) == before
+
+
+def test_offline_reads_the_state_file_but_never_changes_it(lab):
+    state = lab.directory / "state"
+    config = f"""
+        server {lab.mock().endpoint}
+        state-file {state}
+        store-fakeip yes
+        fakeip -inet4 198.18.0.0/24
+        rule -mode Global -to block
+        final -to fakeip
+    """
+    offline = "--restore", handmade(lab), "--offline"
+    trial = lab.start(config, *offline)
+    trial.stop()
+    assert not list(lab.directory.glob("state*"))
+
+    live = lab.start(config)
+    live.lookup("first.test")
+    address = live.lookup("a.test")
+    live.stop()
+    before = state.read_bytes()
+    trial.start(*offline)
+    assert trial.lookup("a.test") == address
+    assert trial.lookup("b.test") not in ([], address)
+    trial.ctl("mode Global")
+    trial.ctl("fakeip flush")
+    trial.ctl("store sync")
+    assert state.read_bytes() == before
+
+    live.start()
+    assert live.lookup("a.test") == address
+    copy = Path(trial.ctl_json("store")["file"])
+    assert copy.exists()
+    trial.stop()
+    assert not copy.parent.exists()
 
 
 def test_a_saved_cache_warms_another_server(lab):
