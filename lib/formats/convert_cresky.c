@@ -29,10 +29,11 @@ static json_t *take_named(struct converter *converter, json_t *parent, const cha
 		const char *name = take_text(converter, item, "name");
 
 		if (name && json_object_get(named, name))
-			not_carried(converter, "%s[%zu]: the name \"%s\" is repeated", key, i, name);
+			not_carried(converter, "%s[%zu]: the name \"%s\" is repeated", key, i,
+				    name);
 		else
-			json_object_set_nocheck(named, name ? name : FORMAT(converter, "%s%zu", key, i + 1),
-						item);
+			json_object_set_nocheck(
+				named, name ? name : FORMAT(converter, "%s%zu", key, i + 1), item);
 	}
 	return named;
 }
@@ -56,7 +57,8 @@ static void convert_listeners(struct converter *converter, json_t *root)
 		if (address && is_number(address))
 			address = join_host_port(converter, "127.0.0.1", address);
 		if (address)
-			add_listener(converter, address, NULL, name_for(converter, "listener", name));
+			add_listener(converter, address, NULL,
+				     name_for(converter, "listener", name));
 		else
 			not_carried(converter, "listener.%s: it has no address", name);
 		if (json_is_object(value))
@@ -103,7 +105,8 @@ static bool is_one_instance(json_t *caches)
 	json_t *value;
 
 	json_object_foreach(caches, key, value)
-		if (strcmp(key, "cold_start") == 0 || !(json_is_object(value) || json_is_null(value)))
+		if (strcmp(key, "cold_start") == 0 ||
+		    !(json_is_object(value) || json_is_null(value)))
 			return true;
 	return false;
 }
@@ -161,7 +164,8 @@ static text_list take_addresses(struct converter *converter, json_t *upstream)
 
 		scheme = strcasecmp(scheme, "doh") == 0 ? "https" : scheme;
 		ARENA_PUSH(&converter->arena, &addresses,
-			   FORMAT(converter, "%s://%s", scheme, join_host_port(converter, host, port)));
+			   FORMAT(converter, "%s://%s", scheme,
+				  join_host_port(converter, host, port)));
 	}
 	for (size_t i = 0; addresses.count == 0 && i < ARRAY_SIZE(keys); i++)
 		addresses = take_texts(converter, upstream, keys[i]);
@@ -191,13 +195,15 @@ static const char *convert_addresses(struct converter *converter, const char *la
 	const char *target = NULL;
 
 	VEC_FOREACH(address, addresses) {
-		bool is_rcode = has_scheme(*address, "rcode:") || strcasecmp(*address, "rcode") == 0;
+		bool is_rcode =
+			has_scheme(*address, "rcode:") || strcasecmp(*address, "rcode") == 0;
 
 		if (is_rcode && addresses->count == 1)
 			return rcode_target(converter, *address);
 		if (is_rcode || has_scheme(*address, "quic:") || has_scheme(*address, "doq:") ||
 		    has_scheme(*address, "h3:")) {
-			not_carried(converter, "upstreams.%s: a group cannot hold %s", label, *address);
+			not_carried(converter, "upstreams.%s: a group cannot hold %s", label,
+				    *address);
 			continue;
 		}
 		target = name_for(converter, "group", label);
@@ -234,7 +240,7 @@ static void convert_upstream(struct cresky *cresky, const char *label, json_t *u
 		add_word(converter, "-bootstrap-dns");
 	}
 	if (take_text(converter, upstream, "proxy"))
-		not_carried(converter, "upstreams.%s.proxy: the server will be asked directly", label);
+		lose_proxy(converter, FORMAT(converter, "upstreams.%s.proxy", label), label, NULL);
 	report_rest(converter, upstream, FORMAT(converter, "upstreams.%s", label));
 }
 
@@ -261,7 +267,8 @@ static void convert_list(struct cresky *cresky, const char *name, json_t *list)
 		add_option(converter, "-name", ours);
 		add_option(converter, path ? "-file" : "-url", path ? path : url);
 		if (strcmp(keyword, "ip-set") == 0)
-			add_option(converter, "-country", "CN"); /* The only tag that creskyDNS tests. */
+			add_option(converter, "-country",
+				   "CN"); /* The only tag that creskyDNS tests. */
 	}
 	if (path || url || entries.count > 0)
 		remember(cresky->set_kinds, name, keyword);
@@ -387,7 +394,8 @@ static const char *take_accept_list(struct cresky *cresky, json_t *final)
 	if (kind && strcmp(kind, "ip-set") == 0)
 		return name_for(cresky->converter, "set", list);
 	if (given)
-		not_carried(cresky->converter, "final.ipcidr: there is no ipcidr list \"%s\"", given);
+		not_carried(cresky->converter, "final.ipcidr: there is no ipcidr list \"%s\"",
+			    given);
 	return NULL;
 }
 
@@ -406,11 +414,13 @@ static void convert_final(struct cresky *cresky, json_t *final)
 		begin_directive(converter, "final");
 		add_option(converter, "-to", look_up(cresky->targets, first));
 		add_option(converter, "-accept-ip", accept);
-		add_option(converter, "-fallback", primary ? look_up(cresky->targets, fallback) : NULL);
+		add_option(converter, "-fallback",
+			   primary ? look_up(cresky->targets, fallback) : NULL);
 		add_option(converter, "-output", take_text(converter, final, "output"));
 	}
 	if (cache && (!ours || strcmp(ours, "main") != 0))
-		not_carried(converter, "upstreams.%s.cache: final always uses the main cache", first);
+		not_carried(converter, "upstreams.%s.cache: final always uses the main cache",
+			    first);
 	report_rest(converter, final, "final");
 }
 

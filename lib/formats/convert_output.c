@@ -109,6 +109,14 @@ void not_carried(struct converter *converter, const char *format, ...)
 	va_end(arguments);
 }
 
+void lose_proxy(struct converter *converter, const char *where, const char *tag, const char *proxy)
+{
+	not_carried(converter, "%s: the server will be asked directly%s%s", where,
+		    proxy ? ", not through " : "", proxy ? proxy : "");
+	strbuf_add_text(&converter->unproxied, converter->unproxied.length ? ", " : "");
+	strbuf_add_printable(&converter->unproxied, tag);
+}
+
 static int check_entry(const char *keyword, const char *text, struct error *error)
 {
 	struct ip_prefix prefix;
@@ -161,9 +169,9 @@ void add_default_listener(struct converter *converter)
 
 void add_log_level(struct converter *converter, const char *level)
 {
-	static const char *const synonyms[][2] = {
-		{ "trace", "debug" }, { "warning", "warn" }, { "panic", "fatal" }
-	};
+	static const char *const synonyms[][2] = { { "trace", "debug" },
+						   { "warning", "warn" },
+						   { "panic", "fatal" } };
 
 	for (size_t i = 0; level && i < ARRAY_SIZE(synonyms); i++)
 		if (strcasecmp(level, synonyms[i][0]) == 0)
@@ -190,7 +198,8 @@ static const char *stem_of(struct converter *converter, const char *tag)
 	char *stem = FORMAT(converter, "%.*s", (int)length, length ? tag : "");
 
 	for (char *at = stem; *at; at++)
-		if (iscntrl((unsigned char)*at) || strchr(" ,|:", *at) || (at == stem && *at == '-'))
+		if (iscntrl((unsigned char)*at) || strchr(" ,|:", *at) ||
+		    (at == stem && *at == '-'))
 			*at = '_';
 	return *stem ? stem : "unnamed";
 }
@@ -252,24 +261,36 @@ static bool try_loading(struct converter *converter)
 	struct strbuf text = { 0 };
 
 	VEC_FOREACH(line, &converter->lines)
-		strbuf_printf(&text, "%s\n", line->is_directive && !line->refusal ? line->text.data : "");
+		strbuf_printf(&text, "%s\n",
+			      line->is_directive && !line->refusal ? line->text.data : "");
 	config_release(config_load_text(TRIAL_NAME, strbuf_text(&text), &diag));
 	strbuf_free(&text);
 	return trial.refused_more;
 }
 
+/* A real file gives dozens of warnings. This one opens the output and ends the messages. */
+#define PROXY_WARNING                                                                              \
+	"not carried over: PROXIES. These servers will be asked DIRECTLY, in view of the network: %s"
+
 void finish_output(struct converter *converter, struct strbuf *out)
 {
 	while (try_loading(converter))
 		continue; /* The lines that named a refused one fail next. */
+	if (converter->unproxied.length)
+		strbuf_printf(out, "#\n# " PROXY_WARNING "\n#\n", converter->unproxied.data);
 	VEC_FOREACH(line, &converter->lines) {
 		if (line->refusal) {
 			strbuf_printf(out, "# not carried over: %s\n#", line->refusal);
 			diag_report(converter->diag, DIAG_WARNING, converter->path, 0,
-				    "not carried over: \"%.200s\": %s", line->text.data, line->refusal);
+				    "not carried over: \"%.200s\": %s", line->text.data,
+				    line->refusal);
 		}
 		strbuf_printf(out, "%s\n", strbuf_text(&line->text));
 		strbuf_free(&line->text);
 	}
+	if (converter->unproxied.length)
+		diag_report(converter->diag, DIAG_WARNING, converter->path, 0, PROXY_WARNING,
+			    converter->unproxied.data);
+	strbuf_free(&converter->unproxied);
 	VEC_FREE(&converter->lines);
 }

@@ -25,8 +25,9 @@ struct converter {
 	json_t *taken; /**< Keeps alive what was taken out of the tree, and what is built. */
 	json_t *names; /**< For name_for(): "KIND:TAG" to a name, and "KIND=NAME" for each name. */
 	VEC(struct output_line) lines;
-	size_t directive; /**< The line that add_word() adds to. */
-	const char *heading; /**< Waits for the first line under it. */
+	size_t directive;        /**< The line that add_word() adds to. */
+	struct strbuf unproxied; /**< The servers that lose their proxy, with commas. */
+	const char *heading;     /**< Waits for the first line under it. */
 };
 
 #define FORMAT(converter, ...) arena_printf(&(converter)->arena, __VA_ARGS__)
@@ -68,6 +69,8 @@ void refuse_directive(struct converter *converter, const char *why);
 PRINTF_LIKE(2, 3) void add_comment(struct converter *converter, const char *format, ...);
 /** Writes a comment and a warning. */
 PRINTF_LIKE(2, 3) void not_carried(struct converter *converter, const char *format, ...);
+/** Reports that the server @p tag, found at @p where, loses its proxy. @p proxy may be NULL. */
+void lose_proxy(struct converter *converter, const char *where, const char *tag, const char *proxy);
 /** Writes @p entries as the -entry options of a set; @p keyword is domain-set or ip-set. */
 void add_entries(struct converter *converter, const char *keyword, const char *name,
 		 const text_list *entries);
@@ -84,7 +87,7 @@ const char *join_host_port(struct converter *converter, const char *host, const 
 /** A valid name for @p tag that no other tag of this @p kind has; always the same one. */
 const char *name_for(struct converter *converter, const char *kind, const char *tag);
 
-/** Comments out the directives that do not load, and appends every line to @p out. */
+/** Comments out the directives that do not load, and appends the whole output to @p out. */
 void finish_output(struct converter *converter, struct strbuf *out);
 
 /* The converters. */

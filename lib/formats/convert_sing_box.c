@@ -6,6 +6,7 @@
 struct server_context {
 	json_t *bootstraps; /**< Its keys are the tags of the servers that resolve other ones. */
 	json_t *outbounds;
+	const char *final_outbound; /**< NULL if the first is the default. */
 	const char *first_tag;
 };
 
@@ -75,13 +76,20 @@ static void convert_pools(struct converter *converter, json_t *pools)
 	add_option(converter, "-inet6", inet6);
 }
 
+static bool has_new_form(const json_t *server)
+{
+	const char *type = member_text(server, "type");
+
+	return type && *type && !is(type, "legacy");
+}
+
 /* Takes either form of a server's address, and returns it in the old one. */
 static const char *take_address(struct converter *converter, json_t *server)
 {
-	const char *type = take_text(converter, server, "type");
+	const char *type = member_text(server, "type");
 	const char *host = take_text(converter, server, "server");
 
-	if (!type)
+	if (!has_new_form(server))
 		return take_text(converter, server, "address");
 	if (!host)
 		return type;
@@ -126,25 +134,55 @@ static bool has_numeric_host(struct converter *converter, const char *address)
 	const char *host = scheme_end ? scheme_end + strlen("://") : address;
 	struct endpoint endpoint;
 
-	return endpoint_parse(FORMAT(converter, "%.*s", (int)strcspn(host, "/"), host), 1, &endpoint) == 0;
+	return endpoint_parse(FORMAT(converter, "%.*s", (int)strcspn(host, "/"), host), 1,
+			      &endpoint) == 0;
 }
 
-static bool is_direct(const json_t *outbounds, const char *tag)
+/* For NULL, the first one. */
+static const json_t *find_outbound(const json_t *outbounds, const char *tag)
 {
 	json_t *outbound;
 	size_t i;
 
 	json_array_foreach(outbounds, i, outbound)
-		if (is(member_text(outbound, "tag"), tag))
-			return is(member_text(outbound, "type"), "direct");
-	return false;
+		if (!tag || is(member_text(outbound, "tag"), tag))
+			return outbound;
+	return NULL;
 }
 
-static void convert_upstream(struct converter *converter, const struct server_context *context,
-			     json_t *server, const char *where)
+/* A server in the old form that has no detour goes through the default outbound. */
+static void take_detour(struct converter *converter, const struct server_context *context,
+			json_t *server, const char *where, const char *tag)
+{
+	const char *detour = take_text(converter, server, "detour");
+
+	if (!detour && has_new_form(server))
+		return;
+
+	const char *proxy = detour ? detour : context->final_outbound;
+	const json_t *outbound = find_outbound(context->outbounds, proxy);
+
+	if (is(member_text(outbound, "type"), "direct") || (!proxy && !outbound))
+		return;
+	if (detour)
+		lose_proxy(converter, FORMAT(converter, "%s.detour", where), tag, detour);
+	else
+		lose_proxy(converter, where, tag, "the default outbound");
+}
+
+/* Most servers of HTTP/3 speak HTTP/2 at the same URL. */
+static const char *replace_http3(struct converter *converter, const char *address,
+				 const char *where)
+{
+	if (!address || strncmp(address, "h3://", strlen("h3://")) != 0)
+		return address;
+	not_carried(converter, "%s: HTTP/3; the server will be asked over HTTPS on TCP", where);
+	return FORMAT(converter, "https%s", address + strlen("h3"));
+}
+
+static void convert_upstream(struct converter *converter, json_t *server, const char *where)
 {
 	json_t *tls = take_object(converter, server, "tls");
-	const char *detour = take_text(converter, server, "detour");
 
 	take(converter, tls, "enabled"); /* The type says so already. */
 	add_option(converter, "-host-name", take_text(converter, tls, "server_name"));
@@ -152,9 +190,6 @@ static void convert_upstream(struct converter *converter, const struct server_co
 		add_word(converter, "-no-check-certificate");
 	add_option(converter, "-subnet", take_text(converter, server, "client_subnet"));
 	add_option(converter, "-interface", take_text(converter, server, "bind_interface"));
-	if (detour && !is_direct(context->outbounds, detour))
-		not_carried(converter, "%s.detour: the server will be asked directly, not through %s",
-			    where, detour);
 	report_rest(converter, tls, FORMAT(converter, "%s.tls", where));
 }
 
@@ -165,7 +200,8 @@ static void convert_server(struct sing_box *box, struct server_context *context,
 	const char *where = FORMAT(converter, "dns.servers[%zu]", index);
 	const char *given_tag = take_text(converter, server, "tag");
 	const char *tag = given_tag ? given_tag : FORMAT(converter, "server-%zu", index);
-	const char *address = take_address(converter, server), *target = rcode_target(address);
+	const char *address = replace_http3(converter, take_address(converter, server), where);
+	const char *target = rcode_target(address);
 
 	if (index == 0)
 		context->first_tag = tag;
@@ -180,12 +216,14 @@ static void convert_server(struct sing_box *box, struct server_context *context,
 		add_setting(converter, "server", address);
 		add_option(converter, "-group", target);
 		add_word(converter, resolves_others ? "-bootstrap-dns" : "-exclude-default-group");
-		convert_upstream(converter, context, server, where);
+		convert_upstream(converter, server, where);
+		take_detour(converter, context, server, where, tag);
 	} else if (!target) {
 		not_carried(converter, "%s (%s): we have no server like \"%s\"", where, tag,
 			    address ? address : "");
 		return;
 	}
+	take(converter, server, "type");
 	remember(box->targets, tag, target);
 	report_rest(converter, server, where);
 }
@@ -209,7 +247,8 @@ static const char *convert_servers(struct sing_box *box, json_t *root, json_t *d
 {
 	struct converter *converter = box->converter;
 	struct server_context context = { keep_json(converter, json_object()),
-					  .outbounds = json_object_get(root, "outbounds") };
+					  .outbounds = json_object_get(root, "outbounds"),
+					  .final_outbound = member_text(route, "final") };
 	json_t *servers = take_array(converter, dns, "servers"), *server;
 	json_t *pools = take_object(converter, dns, "fakeip");
 	size_t i;
@@ -237,7 +276,8 @@ static void convert_final(struct sing_box *box, json_t *dns, const char *first_t
 		begin_directive(box->converter, "final");
 		add_option(box->converter, "-to", target);
 	} else if (tag) {
-		not_carried(box->converter, "the final server \"%s\": add a server line in its place", tag);
+		not_carried(box->converter,
+			    "the final server \"%s\": add a server line in its place", tag);
 	}
 }
 
@@ -265,8 +305,10 @@ static void convert_cache_file(struct converter *converter, json_t *cache_file)
 		const char *path = take_text(converter, cache_file, "path");
 		const char *timeout = sing_box_take_duration(converter, cache_file, "rdrc_timeout");
 
-		add_comment(converter, "The format is not sing-box's, so the state goes in a new file.");
-		add_setting(converter, "state-file", FORMAT(converter, "%s.lmdb", path ? path : "cache.db"));
+		add_comment(converter,
+			    "The format is not sing-box's, so the state goes in a new file.");
+		add_setting(converter, "state-file",
+			    FORMAT(converter, "%s.lmdb", path ? path : "cache.db"));
 		add_setting(converter, "cache-id", take_text(converter, cache_file, "cache_id"));
 		if (take_flag(converter, cache_file, "store_fakeip", false))
 			add_setting(converter, "store-fakeip", "yes");
@@ -288,7 +330,8 @@ static void convert_clash_api(struct converter *converter, json_t *api)
 		add_setting(converter, "http", address);
 		add_option(converter, "-ui", take_text(converter, api, "external_ui"));
 		if (take_text(converter, api, "secret"))
-			refuse_directive(converter, "put clash_api.secret in a file and add -secret-file");
+			refuse_directive(converter,
+					 "put clash_api.secret in a file and add -secret-file");
 	}
 	report_rest(converter, api, "experimental.clash_api");
 }

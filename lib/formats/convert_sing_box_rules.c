@@ -25,8 +25,11 @@ static const char *const condition_options[CONDITIONS] = { "-domain",   "-qtype"
 
 /* What ip_is_private means. */
 static const char *const private_ranges[] = {
-	"10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/4",
-	"0.0.0.0/32", "fc00::/7",      "fe80::/10",      "ff00::/8",    "::1/128",        "::/128", NULL,
+	"10.0.0.0/8",  "172.16.0.0/12",  "192.168.0.0/16",
+	"127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/4",
+	"0.0.0.0/32",  "fc00::/7",       "fe80::/10",
+	"ff00::/8",    "::1/128",        "::/128",
+	NULL,
 };
 static const char *const all_ranges[] = { "0.0.0.0/0", "::/0", NULL };
 
@@ -94,7 +97,8 @@ static int take_plain(struct rule_job *job, json_t *rule, struct plain_rule *pla
 	plain->qtypes = take_texts(converter, rule, "query_type");
 	plain->inbounds = take_texts(converter, rule, "inbound");
 	plain->mode = take_text(converter, rule, "clash_mode");
-	plain->sets_hold_clients = take_flag(converter, rule, "rule_set_ip_cidr_match_source", false);
+	plain->sets_hold_clients =
+		take_flag(converter, rule, "rule_set_ip_cidr_match_source", false);
 	if (take_flag(converter, rule, "ip_is_private", false))
 		add_ranges(job, &plain->addresses, private_ranges);
 	if (take_flag(converter, rule, "ip_accept_any", false))
@@ -102,15 +106,17 @@ static int take_plain(struct rule_job *job, json_t *rule, struct plain_rule *pla
 	if (take_flag(converter, rule, "source_ip_is_private", false))
 		add_ranges(job, &plain->clients, private_ranges);
 	if (take_flag(converter, rule, "rule_set_ip_cidr_accept_empty", false))
-		not_carried(converter,
-			    "dns.rules[%zu].rule_set_ip_cidr_accept_empty: an answer without addresses goes on to the next rule",
-			    job->number);
+		not_carried(
+			converter,
+			"dns.rules[%zu].rule_set_ip_cidr_accept_empty: an answer without addresses goes on to the next rule",
+			job->number);
 	VEC_FOREACH(tag, &plain->set_tags) {
 		const struct sing_box_set *set = sing_box_find_set(job->box, *tag);
 
 		if (!set || !(set->has_names || set->has_addresses))
 			return error_set(&job->obstacle, -ENOENT,
-					 "the rule-set %s is missing, or has no name or address", *tag);
+					 "the rule-set %s is missing, or has no name or address",
+					 *tag);
 	}
 	return check_rest(job, rule);
 }
@@ -133,7 +139,8 @@ static const char *domains_of(struct rule_job *job, const struct plain_rule *pla
 }
 
 /* One ip-set of @p ranges and the addresses of the sets in @p tags, or NULL if there are none. */
-static const char *addresses_of(struct rule_job *job, const text_list *ranges, const text_list *tags)
+static const char *addresses_of(struct rule_job *job, const text_list *ranges,
+				const text_list *tags)
 {
 	const char *name = NULL, *shared_name = NULL;
 	size_t sets = 0;
@@ -169,8 +176,9 @@ static int common_conditions(struct rule_job *job, const struct plain_rule *plai
 	VEC_FOREACH(type, &plain->qtypes)
 		extend(job, &values[QTYPES], *type);
 	values[MODE] = plain->mode ? name_for(job->converter, "mode", plain->mode) : NULL;
-	values[CLIENTS] = addresses_of(job, &plain->clients,
-				       plain->sets_hold_clients ? &plain->set_tags : &(text_list){ 0 });
+	values[CLIENTS] =
+		addresses_of(job, &plain->clients,
+			     plain->sets_hold_clients ? &plain->set_tags : &(text_list){ 0 });
 	return 0;
 }
 
@@ -193,14 +201,16 @@ static int convert_plain(struct rule_job *job, json_t *rule, alternatives *out)
 	by_name.values[DOMAINS] = domains_of(job, &plain);
 	if (plain.names.count > 0 && plain.addresses.count > 0) {
 		/* The name must match to get as far as the filter, and then passes it. */
-		add_comment(job->converter, "The addresses of dns.rules[%zu] have no effect beside its names.",
+		add_comment(job->converter,
+			    "The addresses of dns.rules[%zu] have no effect beside its names.",
 			    job->number);
 		plain.addresses.count = 0;
 		if (!by_name.values[QTYPES])
 			by_name.values[QTYPES] = "A,AAAA,HTTPS";
 	}
-	by_address.values[ACCEPT] = addresses_of(
-		job, &plain.addresses, plain.sets_hold_clients ? &(text_list){ 0 } : &plain.set_tags);
+	by_address.values[ACCEPT] =
+		addresses_of(job, &plain.addresses,
+			     plain.sets_hold_clients ? &(text_list){ 0 } : &plain.set_tags);
 	if (!has_condition(&by_name) && !has_condition(&by_address))
 		return error_set(&job->obstacle, -EINVAL, "it has no condition");
 	if (by_name.values[DOMAINS] || !by_address.values[ACCEPT])
@@ -215,7 +225,8 @@ static int combine(struct rule_job *job, struct alternative *into, const struct 
 	for (int i = 0; i < CONDITIONS; i++) {
 		if (into->values[i] && other->values[i])
 			return error_set(&job->obstacle, -ENOTSUP,
-					 "it needs two %s conditions to hold at once", condition_options[i]);
+					 "it needs two %s conditions to hold at once",
+					 condition_options[i]);
 		if (other->values[i])
 			into->values[i] = other->values[i];
 	}
@@ -242,7 +253,8 @@ static int intersect(struct rule_job *job, alternatives *all, const alternatives
 
 /* NOLINTBEGIN(misc-no-recursion): DEPTH_MAX bounds it. */
 
-static int convert_conditions(struct rule_job *job, json_t *rule, unsigned depth, alternatives *out);
+static int convert_conditions(struct rule_job *job, json_t *rule, unsigned depth,
+			      alternatives *out);
 
 static int convert_logical(struct rule_job *job, json_t *rule, unsigned depth, alternatives *out)
 {
@@ -299,8 +311,10 @@ static const char *take_target(struct rule_job *job, json_t *rule)
 	if (!action || strcmp(action, "route") == 0) {
 		const char *server = take_text(converter, rule, "server");
 
-		error_set(&job->obstacle, 0, "its server \"%s\" is missing or was not carried over",
-			  server ? server : "");
+		error_set(
+			&job->obstacle, 0,
+			"its server \"%s\" is missing or was not carried over, so its queries go on to the later rules",
+			server ? server : "");
 		return look_up(job->box->targets, server);
 	}
 	if (strcmp(action, "reject") == 0) {
@@ -328,7 +342,8 @@ static void convert_rule(struct rule_job *job, json_t *rule)
 
 	for (size_t i = 0; i < ARRAY_SIZE(lacking_options); i++)
 		if (take(converter, rule, lacking_options[i]))
-			not_carried(converter, "dns.rules[%zu].%s", job->number, lacking_options[i]);
+			not_carried(converter, "dns.rules[%zu].%s", job->number,
+				    lacking_options[i]);
 	if (!target || convert_conditions(job, rule, 0, &lines) < 0) {
 		not_carried(converter, "dns.rules[%zu]: %s", job->number, job->obstacle.text);
 		return;

@@ -119,6 +119,7 @@ START_TEST(sing_box_losses_are_listed_without_secrets)
 		"log.timestamp",
 		"route.rules",
 		"outbounds",
+		"asked DIRECTLY, in view of the network: far away\n",
 	};
 
 	convert(SAMPLES "sing-box.json");
