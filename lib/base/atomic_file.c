@@ -2,11 +2,16 @@
 
 #include <fcntl.h>
 #include <libgen.h>
+#include <limits.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/alloc.h"
+
+enum {
+	LINKS_MAX = 40 /**< As many as the kernel follows. */
+};
 
 int make_parent_directories(const char *path, struct error *error)
 {
@@ -21,6 +26,29 @@ int make_parent_directories(const char *path, struct error *error)
 	}
 	free(parent);
 	return result;
+}
+
+char *follow_links(const char *path)
+{
+	char *current = realpath(path, NULL), target[PATH_MAX];
+
+	if (current)
+		return current;
+	current = xstrdup(path);
+	for (int links = 0; links < LINKS_MAX; links++) {
+		ssize_t length = readlink(current, target, sizeof(target));
+
+		if (length <= 0)
+			break;
+
+		char *next = *target == '/'
+				     ? xstrndup(target, (size_t)length)
+				     : xasprintf("%s/%.*s", dirname(current), (int)length, target);
+
+		free(current);
+		current = next;
+	}
+	return current;
 }
 
 static void release(struct atomic_file *file)
@@ -71,9 +99,7 @@ int atomic_file_open(struct atomic_file *file, const char *path, mode_t mode, st
 	if (result < 0)
 		return result;
 	/* A symbolic link keeps pointing at the new contents. */
-	file->path = realpath(path, NULL);
-	if (!file->path)
-		file->path = xstrdup(path);
+	file->path = follow_links(path);
 	file->temporary_path = xasprintf("%s.tmp", file->path);
 	result = open_temporary(file, mode, error);
 	if (result < 0)

@@ -19,3 +19,6 @@ void atomic_file_abort(struct atomic_file *file);
 
 /** Creates the directories that lead to @p path. */
 int make_parent_directories(const char *path, struct error *error);
+/** Where @p path leads through symbolic links, even if nothing is there yet. Release with free().
+ */
+char *follow_links(const char *path);

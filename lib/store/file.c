@@ -7,6 +7,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "base/atomic_file.h"
 #include "base/log.h"
 #include "base/random.h"
 #include "base/vec.h"
@@ -55,10 +56,9 @@ static bool same_stamp(const struct file_stamp *a, const struct file_stamp *b)
 struct store_file *store_file_new(const char *path, const char *cache_id)
 {
 	struct store_file *file = xcalloc(1, sizeof(*file));
-	/* Instances that reach the file through different links must meet at the same locks. */
-	char *real_path = realpath(path, NULL);
 
-	file->path = real_path ? real_path : xstrdup(path);
+	/* Instances that reach the file through different links must meet at the same locks. */
+	file->path = follow_links(path);
 	file->lock_path = xasprintf("%s-lock", file->path);
 	file->prefix = layout_prefix(cache_id);
 	file->map_size = MAP_SIZE_MIN;

@@ -166,6 +166,16 @@ def test_ids_share_a_file_and_a_twin_is_refused(lab):
         "HEADER=END\n \\c6\\12\\00\\02\n b.test\nDATA=END\n")
 
 
+def test_a_link_made_before_its_file_hides_no_twin(lab):
+    link = lab.directory / "link"
+    link.symlink_to("state")
+    lab.start(config(lab, link))
+    twin = lab.prepare(config(lab, link))
+    twin.start(wait=False)
+    assert twin.end() == 1
+    assert "another instance" in twin.log
+
+
 def test_a_newer_file_is_refused_untouched(lab):
     path = lab.directory / "state"
     LOCAL.run("mdb_load", "-n", "-T", "-s", "format", path, stdin="version\n\\00\\00\\00\\02\n")

@@ -94,6 +94,12 @@ START_TEST(a_file_changes_only_at_the_commit)
 	ck_assert_int_eq(atomic_file_commit(&file, &error), 0);
 	ck_assert(lstat(link, &info) == 0 && S_ISLNK(info.st_mode));
 	ck_assert(stat(path, &info) == 0 && info.st_size == 5);
+
+	ck_assert_int_eq(unlink(path), 0);
+	ck_assert_int_eq(atomic_file_open(&file, link, 0600, &error), 0);
+	ck_assert_int_eq(atomic_file_commit(&file, &error), 0);
+	ck_assert(lstat(link, &info) == 0 && S_ISLNK(info.st_mode));
+	ck_assert(stat(path, &info) == 0 && info.st_size == 0);
 	ck_assert_int_eq(atomic_file_open(&file, unit_path("new"), 0600, &error), -EINVAL);
 }
 END_TEST
