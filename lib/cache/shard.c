@@ -6,6 +6,18 @@ enum {
 	INDEX_BYTES_PER_ENTRY = 16,
 	/* An entry in use is passed over, but only so many, to bound the worker's pause. */
 	SECOND_CHANCES_MAX = 32,
+	/*
+	 * A few entries spread over a large index cost a TLB miss each, so the index starts small.
+	 * It doubles while moving the entries takes under a millisecond, then takes its full size.
+	 */
+	INDEX_CAPACITY_FIRST = 1024,
+	INDEX_DOUBLES_UP_TO = 64 * 1024,
+	/*
+	 * A few entries spread over a large index cost a TLB miss each, so the index starts small.
+	 * It doubles while moving the entries takes under a millisecond, then takes its full size.
+	 */
+	INDEX_CAPACITY_FIRST = 1024,
+	INDEX_DOUBLES_UP_TO = 64 * 1024,
 };
 
 /* Never less than the whole blocks that shard_entry_has_name() reads. */
@@ -22,8 +34,27 @@ static size_t entry_cost(size_t name_size, const struct dns_answer *answer)
 
 void shard_init(struct shard *shard, struct cache_limits limits)
 {
-	*shard = (struct shard){ .limits = limits };
-	hash_index_init(&shard->index, limits.entries);
+	*shard = (struct shard){ .limits = limits,
+				 .index_capacity =
+					 MIN(limits.entries, (size_t)INDEX_CAPACITY_FIRST) };
+	hash_index_init(&shard->index, shard->index_capacity);
+}
+
+static void grow_index(struct shard *shard)
+{
+	struct hash_index old = shard->index;
+
+	shard->index_capacity = shard->index_capacity < INDEX_DOUBLES_UP_TO
+					? MIN(2 * shard->index_capacity, shard->limits.entries)
+					: shard->limits.entries;
+	hash_index_init(&shard->index, shard->index_capacity);
+	for (size_t slot = 0; slot < hash_index_slot_count(&old); slot++) {
+		struct shard_entry *entry = hash_index_at(&old, slot);
+
+		if (entry)
+			hash_index_insert(&shard->index, entry->hash, entry);
+	}
+	hash_index_deinit(&old);
 }
 
 void shard_clear(struct shard *shard)
@@ -89,6 +120,8 @@ struct shard_entry *shard_insert(struct shard *shard, uint32_t subject, uint16_t
 			return NULL;
 		evict_one(shard);
 	}
+	if (shard->index.count == shard->index_capacity)
+		grow_index(shard);
 
 	struct shard_entry *entry = xmalloc(entry_size(question->name_size, answer));
 	uint16_t variant = shard_variant(view, question->bits);

@@ -38,6 +38,7 @@ struct shard_entry {
 
 struct shard {
 	struct hash_index index;
+	size_t index_capacity; /**< When it grows, the entries move to other slots. */
 	struct cache_limits limits;
 	size_t bytes;
 	size_t hand; /**< The slot where the search for a victim goes on. */
