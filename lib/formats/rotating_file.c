@@ -54,6 +54,25 @@ static int rotate(const struct rotation *rotation, struct error *error)
 	return result < 0 ? error_errno(error, "cannot rotate %s", rotation->path) : 0;
 }
 
+static bool is_open_as(int descriptor, const struct stat *info)
+{
+	struct stat other;
+
+	return fstat(descriptor, &other) == 0 && other.st_dev == info->st_dev &&
+	       other.st_ino == info->st_ino;
+}
+
+/* With the output redirected to a file, rotating /dev/stdout would rename that link itself. */
+static bool may_rotate(const char *path, const struct stat *info)
+{
+	struct stat link;
+
+	if (!S_ISREG(info->st_mode))
+		return false;
+	return lstat(path, &link) < 0 || !S_ISLNK(link.st_mode) ||
+	       !(is_open_as(STDOUT_FILENO, info) || is_open_as(STDERR_FILENO, info));
+}
+
 /* The length of the whole lines that fit `room`. */
 static size_t fitting(const char *lines, size_t size, uint64_t room)
 {
@@ -70,12 +89,12 @@ size_t rotating_file_append(struct rotating_file *file, const struct rotation *r
 
 	while (done < size && ensure_open(file, rotation->path, &info, error) == 0) {
 		uint64_t used = S_ISREG(info.st_mode) ? (uint64_t)info.st_size : 0;
+		bool rotates = may_rotate(rotation->path, &info);
 		/* A pipe takes up to PIPE_BUF bytes whole or not at all. */
-		uint64_t room = S_ISREG(info.st_mode) ? rotation->size - MIN(used, rotation->size)
-						      : PIPE_BUF;
+		uint64_t room = rotates ? rotation->size - MIN(used, rotation->size) : PIPE_BUF;
 		size_t part = fitting(lines + done, size - done, room);
 
-		if (part == 0 && used > 0) {
+		if (rotates && part == 0 && used > 0) {
 			if (rotate(rotation, error) < 0)
 				break;
 			continue;

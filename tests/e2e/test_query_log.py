@@ -47,6 +47,18 @@ def test_rotation_keeps_the_newest_lines_in_order(lab):
     assert len(names) > 60 and names == [f"{index}.test" for index in range(200 - len(names), 200)]
 
 
+def test_a_link_to_standard_output_is_never_rotated(lab):
+    link = lab.directory / "stdout"
+    link.symlink_to("/proc/self/fd/1")
+    server = lab.start(f"server {lab.mock().endpoint}\naddress /test/192.0.2.1\n"
+                       f"audit-enable yes\naudit-file {link}\naudit-size 1k")
+    for number in range(30):
+        server.ask(f"n{number}.test")
+    wait_until(lambda: server.stats()["audit_lines"] == 30)
+    assert link.is_symlink()
+    assert server.log.count(" query n") == 30
+
+
 def test_a_stuck_log_costs_lines_and_no_query(lab):
     pipe = lab.directory / "pipe"
     os.mkfifo(pipe)
