@@ -68,12 +68,15 @@ struct route_step {
 
 #define ROUTE_STEPS_MAX 8
 #define ROUTE_NO_LIMIT UINT32_MAX
+#define ROUTE_NO_LIST UINT16_MAX
 
 /** What to do with one question. Its pointers live as long as the policy. */
 struct route {
 	/** Tried in order; all but the last are upstreams that move on when they fail. */
 	struct route_step steps[ROUTE_STEPS_MAX];
 	uint8_t step_count;
+	/** The first domain-set that made a directive apply, by its index, or ROUTE_NO_LIST. */
+	uint16_t list;
 	/** Bit N: append the name to the policy's Nth hit file (`-hit-file`, `final -output`). */
 	uint64_t hit_files;
 	/** Set by `cname`: the rest of the route, id too, is this name's. Lower-cased wire form. */

@@ -157,18 +157,21 @@ static const struct pick *find_alias(struct walk *walk)
 /* How far a walk had come before a name's steps were added. */
 struct mark {
 	uint64_t hit_files;
+	uint16_t list;
 	size_t note_count;
 };
 
 static struct mark mark_walk(const struct walk *walk)
 {
-	return (struct mark){ walk->route->hit_files, walk->notes ? walk->notes->all.count : 0 };
+	return (struct mark){ walk->route->hit_files, walk->route->list,
+			      walk->notes ? walk->notes->all.count : 0 };
 }
 
 static void forget_steps(struct walk *walk, struct mark mark)
 {
 	walk->route->step_count = 0;
 	walk->route->hit_files = mark.hit_files;
+	walk->route->list = mark.list;
 	if (walk->notes)
 		walk->notes->all.count = mark.note_count;
 }
@@ -240,6 +243,7 @@ void walk_route(struct walk *walk, const struct dns_question *question)
 
 	route->alias = NULL;
 	route->hit_files = 0;
+	route->list = ROUTE_NO_LIST;
 
 	const struct pick *alias = walk_name(walk, question);
 
@@ -275,6 +279,7 @@ bool policy_blocks_alias(const struct policy *policy, struct policy_scratch *scr
 		return false;
 	walk_init(&walk, policy, scratch, view, &route);
 	route.hit_files = 0;
+	route.list = ROUTE_NO_LIST;
 	dns_reader_init(&reader, scratch->message,
 			dns_answer_to_message(question, answer, 0, scratch->message));
 	while (dns_reader_next(&reader, &record)) {

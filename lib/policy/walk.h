@@ -136,8 +136,11 @@ static inline void walk_credit(struct walk *walk, const struct cause *cause)
 
 	if (route->rule_id == 0)
 		route->rule_id = cause->entry;
-	if (cause->list != NO_LIST)
-		route->hit_files |= walk->ruleset->list_hit_files[cause->list];
+	if (cause->list == NO_LIST)
+		return;
+	route->hit_files |= walk->ruleset->list_hit_files[cause->list];
+	if (route->list == ROUTE_NO_LIST)
+		route->list = (uint16_t)cause->list;
 }
 
 static inline void walk_add_step(struct walk *walk, struct route_step step,

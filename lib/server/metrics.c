@@ -172,6 +172,29 @@ static void write_lists(struct server *server, struct exposition *out)
 	free(lists);
 }
 
+static void write_list_matches(struct server *server, struct exposition *out)
+{
+	static const struct column column = {
+		"matches", "queries routed by the list; hits in a shard are not routed", 0,
+		METRIC_COUNTER
+	};
+	struct list_matches matches = { .policy = server_policy(server) };
+	const struct config *config = policy_config(matches.policy);
+	struct table table = { .prefix = "list_" };
+
+	VEC_FOREACH(worker, &server->workers)
+		mailbox_call(worker_mailbox(*worker), worker_job_add_list_matches, &matches);
+	for (size_t i = 0; i < config->domain_sets.count; i++) {
+		struct strbuf *labels = add_row(&table, &matches.counts[i]);
+
+		exposition_label(labels, "list", config->domain_sets.items[i].name);
+		exposition_label(labels, "kind", "domain-set");
+	}
+	policy_release(matches.policy);
+	write_columns(out, &table, &column, 1);
+	free_table(&table);
+}
+
 #define UPSTREAM_COUNTER(name, help)                                                               \
 	{ #name, help, offsetof(struct upstream_figures, name), METRIC_COUNTER },
 
@@ -278,6 +301,7 @@ void metrics_write(struct server *server, struct exposition *out)
 	if (server->dataplane)
 		write_ports(server, out);
 	if (responsive) {
+		write_list_matches(server, out);
 		write_upstreams(server, out);
 		write_waits(server, out);
 	}

@@ -181,6 +181,8 @@ void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index)
 	struct route route;
 
 	dispatch_route(worker, inquiry->view, &inquiry->query.question, &route);
+	if (route.list != ROUTE_NO_LIST)
+		worker->list_matches[route.list]++;
 	if (dispatch_at_once(worker, packet, inquiry, &route))
 		return;
 

@@ -78,6 +78,7 @@ struct worker {
 	uint32_t sample_tick, sample_count;
 
 	struct inquiry burst[WORKER_BURST];
+	uint64_t list_matches[DOMAIN_LISTS_MAX]; /**< As the domain-sets of `policy`. */
 	uint32_t recent_list_hits[4096]; /**< Fingerprints of the names sent to hit files. */
 	uint8_t reply[DNS_MESSAGE_MAX + WORKER_SLACK]; /**< Where late replies are put together. */
 };

@@ -3,6 +3,7 @@
 
 #include "cache/key.h"
 #include "dns/cookie.h"
+#include "lists/domain_matcher.h"
 #include "thread/mailbox.h"
 #include "worker/rate_limit.h"
 #include "worker/worker.h"
@@ -29,6 +30,15 @@ struct mailbox *worker_mailbox(struct worker *worker);
 
 /** Puts a policy in force. Shard entries are routed again, each when it is next asked for. */
 bool worker_job_adopt(void *worker, void *policy);
+
+/** For each domain-set of `policy`, the queries that it routed. Shard hits are not routed. */
+struct list_matches {
+	const struct policy *policy;
+	uint64_t counts[DOMAIN_LISTS_MAX];
+};
+
+/** Adds the worker's counts to a struct list_matches. Lists are told apart by their names. */
+bool worker_job_add_list_matches(void *worker, void *matches);
 
 struct defence {
 	struct rate_limit limit; /**< A rate of 0 is off. */

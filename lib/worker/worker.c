@@ -33,10 +33,36 @@ static void drop_policy(struct worker *worker)
 	policy_release(worker->policy);
 }
 
+bool worker_job_add_list_matches(void *owner, void *argument)
+{
+	const struct worker *worker = owner;
+	struct list_matches *matches = argument;
+	const struct config *ours = policy_config(worker->policy);
+	const struct config *theirs = policy_config(matches->policy);
+	size_t count = theirs->domain_sets.count;
+
+	for (size_t from = 0; from < ours->domain_sets.count; from++) {
+		/* A list is mostly where it was, so the search starts there. */
+		for (size_t i = 0; i < count && worker->list_matches[from] > 0; i++) {
+			size_t to = (from + i) % count;
+
+			if (strcmp(ours->domain_sets.items[from].name,
+				   theirs->domain_sets.items[to].name) == 0) {
+				matches->counts[to] += worker->list_matches[from];
+				break;
+			}
+		}
+	}
+	return true;
+}
+
 bool worker_job_adopt(void *owner, void *policy)
 {
 	struct worker *worker = owner;
+	struct list_matches kept = { .policy = policy };
 
+	worker_job_add_list_matches(worker, &kept);
+	memcpy(worker->list_matches, kept.counts, sizeof(kept.counts));
 	drop_policy(worker);
 	take_policy(worker, policy);
 	memset(worker->recent_list_hits, 0, sizeof(worker->recent_list_hits));

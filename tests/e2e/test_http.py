@@ -106,6 +106,24 @@ def test_metrics_agree_with_what_happened(lab):
     assert total(samples, "upstream_server_up") == 2
 
 
+def test_matches_are_counted_by_list_across_reloads(lab):
+    def matches():
+        return {name.split('"')[1]: value for name, value in web.metrics().items()
+                if name.startswith("shardns_list_matches_total")}
+
+    web = Web(lab)
+    for name in "ads.test", "ads.test", "x.tracker.test", "fake.test", "unlisted.test":
+        web.server.ask(name)
+    web.server.ask("ads.test", "TXT")  # The rule is not for this type.
+    assert matches() == {"ads": 3, "fake": 1}
+    web.server.configure("domain-set -name first -entry first.test\n"
+                         "address /domain-set:first/192.0.2.9\n" + web.config)
+    web.server.ctl("reload")
+    for name in "first.test", "ads.test":
+        web.server.ask(name)
+    assert matches() == {"first": 1, "ads": 4, "fake": 1}
+
+
 def test_on_a_port_with_a_secret(packet_lab):
     web = Web(packet_lab, f"-secret-file {packet_lab.write('secret', 'open')}", address=SERVER_V4)
     asked = len(web.server.ask_from_many_ports("a.test"))
