@@ -5,8 +5,8 @@
 
 #include "commands.h"
 #include "config/config.h"
-#include "listen/listeners.h"
 #include "policy/build.h"
+#include "server/credentials.h"
 
 struct arguments {
 	const char *config_file;
@@ -76,7 +76,7 @@ int command_check(int argc, char **argv)
 	const struct policy *policy = config ? policy_build(config, NULL, &diag) : NULL;
 
 	if (config)
-		listeners_check(config, &diag);
+		credentials_check(config, &diag);
 
 	bool valid = policy && diag.errors == 0;
 	bool passed = valid && !(arguments.strict && diag.warnings > 0);

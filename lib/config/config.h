@@ -46,7 +46,7 @@ struct config_cache {
 
 struct config_fakeip {
 	struct config_place place;
-	bool has_inet4, has_inet6; /**< Neither: FakeIP is off. */
+	bool has_inet4, has_inet6;     /**< Neither: FakeIP is off. */
 	struct ip_prefix inet4, inet6; /**< Host bits cleared; at least 8 addresses each. */
 	uint32_t ttl;
 };
@@ -108,7 +108,7 @@ struct config {
 	bool acl_enable; /**< Clients must match a client rule as well. */
 	struct config_rate_limit rate_limit;
 	bool cookies;
-	const char *cookie_secret_file;
+	struct config_path cookie_secret_file;
 	uint32_t edns_size;
 	uint32_t tcp_idle_time, tcp_max_connections;
 	uint32_t max_query_limit; /**< Queries waiting for an upstream, over all resolvers. */
@@ -124,8 +124,8 @@ struct config {
 	struct config_cache cache;
 	struct config_ttl ttl;
 	uint32_t negative_ttl_max;
-	uint32_t reply_ttl_max; /**< CONFIG_NO_LIMIT unless given. */
-	uint32_t local_ttl;     /**< Of address and hosts-file answers. */
+	uint32_t reply_ttl_max;       /**< CONFIG_NO_LIMIT unless given. */
+	uint32_t local_ttl;           /**< Of address and hosts-file answers. */
 	uint32_t reply_addresses_max; /**< CONFIG_NO_LIMIT unless given. */
 	struct config_speed_check speed_check;
 

@@ -219,7 +219,7 @@ static void finish(struct parser *parser)
 	struct config *config = &parser->config;
 
 	if (!parser->cookies_given)
-		config->cookies = config->rate_limit.rate > 0 || config->cookie_secret_file;
+		config->cookies = config->rate_limit.rate > 0 || config->cookie_secret_file.path;
 
 	if (config->listeners.count == 0 && config->ports.count == 0) {
 		struct config_listener everywhere = { .transport = CONFIG_UDP };
@@ -285,7 +285,7 @@ static const struct directive directives[] = {
 	{ "dns-cookies", "yes|no", "answers DNS cookies",
 	  .field = FIELD(read_cookies, bool, struct parser, config.cookies, .minimum = 0) },
 	{ "cookie-secret-file", "PATH", "the secret that several servers share",
-	  .field = PATH(struct parser, config.cookie_secret_file) },
+	  .field = PLACED_PATH(struct parser, config.cookie_secret_file) },
 	{ "edns-size", "BYTES", "the largest answer over UDP",
 	  .field = COUNT(struct parser, config.edns_size, DNS_UDP_CLASSIC, 4096) },
 	{ "tcp-idle-time", "TIME", "when an idle connection is closed",

@@ -1,4 +1,5 @@
-/* Gives the workers their rate limit and cookie secrets. */
+#include "server/defence.h"
+
 #include <sodium/utils.h>
 
 #include "base/clock.h"
@@ -42,26 +43,28 @@ static int parse_secrets(struct strbuf *content, const char *path,
 	return secrets->count ? 0 : error_set(error, -EINVAL, "%s holds no cookie secret", path);
 }
 
+int defence_read_secrets(const char *path, struct dns_cookie_secrets *secrets, struct error *error)
+{
+	struct strbuf content = { 0 };
+	int result = text_file_read(path, SECRET_FILE_MAX, &content, error);
+
+	*secrets = (struct dns_cookie_secrets){ 0 };
+	if (result == 0)
+		result = parse_secrets(&content, path, secrets, error);
+	strbuf_free(&content);
+	return result;
+}
+
 static int read_secrets(const struct defences *defences, const struct config *config,
 			struct dns_cookie_secrets *secrets, struct error *error)
 {
-	struct strbuf content = { 0 };
-
 	*secrets = (struct dns_cookie_secrets){ 0 };
 	if (!config->cookies)
 		return 0;
-	if (!config->cookie_secret_file) {
-		memcpy(secrets->keys[secrets->count++], defences->random_secret,
-		       DNS_COOKIE_SECRET_SIZE);
-		return 0;
-	}
-
-	int result = text_file_read(config->cookie_secret_file, SECRET_FILE_MAX, &content, error);
-
-	if (result == 0)
-		result = parse_secrets(&content, config->cookie_secret_file, secrets, error);
-	strbuf_free(&content);
-	return result;
+	if (config->cookie_secret_file.path)
+		return defence_read_secrets(config->cookie_secret_file.path, secrets, error);
+	memcpy(secrets->keys[secrets->count++], defences->random_secret, DNS_COOKIE_SECRET_SIZE);
+	return 0;
 }
 
 static struct defence defence_for(const struct server *server, size_t worker)

@@ -10,6 +10,7 @@ lib_sources += files(
   'commands_core.c',
   'commands_policy.c',
   'commands_state.c',
+  'credentials.c',
   'defence.c',
   'domain_files.c',
   'features.c',

@@ -73,9 +73,10 @@ static int add_directory(struct upstream_trust *trust, const char *path, struct 
 	return found ? 0 : error_set(error, -EINVAL, "%s holds no PEM certificate", path);
 }
 
+typedef int authority_source(struct upstream_trust *trust, const char *path, struct error *error);
+
 static int add_configured(struct upstream_trust *trust, const struct config_path *setting,
-			  int (*add)(struct upstream_trust *, const char *, struct error *),
-			  struct error *error)
+			  authority_source *add, struct error *error)
 {
 	struct error cause;
 	int status = setting->path ? add(trust, setting->path, &cause) : 0;
@@ -112,7 +113,7 @@ static bool verifies_any_server(const struct config *config)
 	return false;
 }
 
-struct upstream_trust *upstream_trust_load(const struct config *config, struct error *error)
+static struct upstream_trust *trust_new(void)
 {
 	struct upstream_trust *trust = xcalloc(1, sizeof(*trust));
 
@@ -122,11 +123,51 @@ struct upstream_trust *upstream_trust_load(const struct config *config, struct e
 		abort(); /* Out of memory, as in base/alloc.h. */
 	/* Whatever the operator lists is an anchor, even if it is not a root. */
 	X509_STORE_set_flags(trust->store, X509_V_FLAG_PARTIAL_CHAIN);
+	return trust;
+}
+
+struct upstream_trust *upstream_trust_load(const struct config *config, struct error *error)
+{
+	struct upstream_trust *trust = trust_new();
+
 	if (verifies_any_server(config) && add_authorities(trust, &config->tls, error) < 0) {
 		upstream_trust_release(trust);
 		return NULL;
 	}
 	return trust;
+}
+
+static void check_configured(const struct config_path *setting, authority_source *add,
+			     bool is_needed, struct diag *diag)
+{
+	struct upstream_trust *trust = trust_new();
+	struct error error;
+	int status = setting->path ? add(trust, setting->path, &error) : 0;
+
+	if (status < 0)
+		diag_report(diag, is_needed && status != -EACCES ? DIAG_ERROR : DIAG_WARNING,
+			    setting->place.file, setting->place.line, "%s", error.text);
+	upstream_trust_release(trust);
+}
+
+void upstream_trust_check(const struct config *config, struct diag *diag)
+{
+	const struct config_tls *tls = &config->tls;
+	struct error error;
+
+	if (tls->ca_file.path || tls->ca_directory.path) {
+		/* Even if no server needs them, the downloads of lists may. */
+		check_configured(&tls->ca_file, add_file, verifies_any_server(config), diag);
+		check_configured(&tls->ca_directory, add_directory, verifies_any_server(config),
+				 diag);
+		return;
+	}
+
+	struct upstream_trust *trust = upstream_trust_load(config, &error);
+
+	if (!trust)
+		diag_report(diag, DIAG_ERROR, NULL, 0, "%s", error.text);
+	upstream_trust_release(trust);
 }
 
 void upstream_trust_retain(struct upstream_trust *trust)

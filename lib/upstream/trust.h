@@ -14,6 +14,9 @@ struct upstream_trust;
  */
 struct upstream_trust *upstream_trust_load(const struct config *config, struct error *error);
 
+/** Reports what is wrong with those files: as errors where that would stop the server's start. */
+void upstream_trust_check(const struct config *config, struct diag *diag);
+
 void upstream_trust_retain(struct upstream_trust *trust);
 /** Drops one reference. Accepts NULL. */
 void upstream_trust_release(struct upstream_trust *trust);

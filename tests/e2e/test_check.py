@@ -1,5 +1,9 @@
 """`shardns check`: its summary, its messages and its exit status."""
 
+import re
+
+import pytest
+
 from harness.shardns import run_shardns
 
 CONFIG = """\
@@ -44,3 +48,29 @@ def test_the_file_must_be_named():
     result = run_shardns("check")
     assert result.returncode == 2
     assert "Usage: shardns check -c FILE" in result.stderr
+
+
+@pytest.mark.parametrize("line, bad, cause", [
+    ("http 127.0.0.1:9090 -secret-file file", "\n", "holds no secret"),
+    ("control 127.0.0.1:5380 -secret-file file", "\n", "holds no secret"),
+    ("cookie-secret-file file", "abc\n", "32 hexadecimal digits"),
+    ("ca-file file", "text\n", "holds no PEM certificate"),
+])
+def test_secrets_and_authorities_are_read(tmp_path, line, bad, cause):
+    config = tmp_path / "shardns.conf"
+    config.write_text(f"server-tls 127.0.0.1 -host-name dns.test\n{line}\n")
+    missing = run_shardns("check", "-c", config)
+    (tmp_path / "file").write_text(bad)
+    for result, text in (missing, "cannot read"), (run_shardns("check", "-c", config), cause):
+        assert result.returncode == 1
+        assert re.search(f"shardns.conf:2: error: .*{text}", result.stderr)
+
+
+def test_sound_secrets_pass_and_an_unused_ca_file_only_warns(tmp_path):
+    config = tmp_path / "shardns.conf"
+    (tmp_path / "secret").write_text("5a" * 16)
+    config.write_text("server 127.0.0.1:5300\nca-file missing\ncookie-secret-file secret\n"
+                      "http 127.0.0.1:9090 -secret-file secret\n")
+    result = run_shardns("check", "-c", config)
+    assert "shardns.conf:2: warning: cannot read " in result.stderr
+    assert result.stdout.endswith("ok, with 1 warning\n")
