@@ -12,12 +12,6 @@ enum {
 	 */
 	INDEX_CAPACITY_FIRST = 1024,
 	INDEX_DOUBLES_UP_TO = 64 * 1024,
-	/*
-	 * A few entries spread over a large index cost a TLB miss each, so the index starts small.
-	 * It doubles while moving the entries takes under a millisecond, then takes its full size.
-	 */
-	INDEX_CAPACITY_FIRST = 1024,
-	INDEX_DOUBLES_UP_TO = 64 * 1024,
 };
 
 /* Never less than the whole blocks that shard_entry_has_name() reads. */
