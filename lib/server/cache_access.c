@@ -14,7 +14,7 @@ struct load_batch {
 void cache_walk_shards(struct server *server, job_step *step)
 {
 	VEC_FOREACH(worker, &server->workers) {
-		size_t cursor = 0;
+		struct shard_cursor cursor = { 0 };
 
 		mailbox_call(worker_mailbox(*worker), step, &cursor);
 	}

@@ -4,7 +4,7 @@
 #include "resolver/jobs.h"
 #include "server/server.h"
 
-/** Runs a job on every worker, each with a zeroed size_t as its cursor. */
+/** Runs a job on every worker, each with a struct shard_cursor of its own. */
 void cache_walk_shards(struct server *server, job_step *step);
 
 /** Returns once every worker has acted on all that the resolvers have sent it so far. */

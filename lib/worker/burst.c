@@ -109,6 +109,12 @@ static uint32_t answer_hits(struct worker *worker, struct packet *packets, uint3
 static void answer_rest(struct worker *worker, struct packet *packets, uint32_t rest,
 			uint32_t found)
 {
+	for (uint32_t absent = rest & ~found; absent; absent &= absent - 1) {
+		const struct inquiry *inquiry = &worker->burst[__builtin_ctz(absent)];
+
+		if (is_to_look_up(inquiry))
+			policy_prefetch_entries(worker->policy, &inquiry->query.question);
+	}
 	for (; rest; rest &= rest - 1) {
 		unsigned i = (unsigned)__builtin_ctz(rest);
 		struct inquiry *inquiry = &worker->burst[i];

@@ -253,18 +253,21 @@ void hits_update(struct worker *worker, const struct update_message *update)
 typedef void entry_action(struct worker *worker, struct shard_entry *entry);
 
 /* Acts on the entries of the next slice. Returns whether that was the last. */
-static bool walk(struct worker *worker, size_t *slot, entry_action *act)
+static bool walk(struct worker *worker, struct shard_cursor *cursor, entry_action *act)
 {
 	const struct hash_index *index = &worker->shard.index;
 	size_t total = index->count ? hash_index_slot_count(index) : 0;
 
-	for (size_t end = MIN(*slot + SLOTS_PER_STEP, total); *slot < end; ++*slot) {
-		struct shard_entry *entry = hash_index_at(index, *slot);
+	if (cursor->index_capacity != worker->shard.index_capacity)
+		*cursor = (struct shard_cursor){ .index_capacity = worker->shard.index_capacity };
+	for (size_t end = MIN(cursor->slot + SLOTS_PER_STEP, total); cursor->slot < end;
+	     cursor->slot++) {
+		struct shard_entry *entry = hash_index_at(index, cursor->slot);
 
 		if (entry)
 			act(worker, entry);
 	}
-	return *slot >= total;
+	return cursor->slot >= total;
 }
 
 bool worker_job_report_hits(void *worker, void *cursor)

@@ -51,8 +51,13 @@ struct defence {
 /** Takes a struct defence, and copies it. */
 bool worker_job_defend(void *worker, void *defence);
 
-/** Sends the resolvers the hits that were counted but not yet reported. Takes a zeroed size_t. */
+/** The argument of the jobs that walk the shard, which begin again if it grows. Starts out zero. */
+struct shard_cursor {
+	size_t slot, index_capacity;
+};
+
+/** Sends the resolvers the hits that were counted but not yet reported. */
 bool worker_job_report_hits(void *worker, void *cursor);
 
-/** Removes the FakeIP answers from the shard. Takes a zeroed size_t. */
+/** Removes the FakeIP answers from the shard. */
 bool worker_job_forget_pool(void *worker, void *cursor);
