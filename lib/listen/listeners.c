@@ -147,15 +147,8 @@ static bool needs_tls(const struct config *config)
 
 void listeners_check(const struct config *config, struct diag *diag)
 {
-	struct error error;
-	SSL_CTX *tls = NULL;
-	int status = needs_tls(config) ? tls_context_new(&config->tls, NULL, &tls, &error) : 0;
-
-	/* A key is rightly closed to whoever checks without root. */
-	if (status)
-		diag_report(diag, status == -EACCES ? DIAG_WARNING : DIAG_ERROR, NULL, 0, "%s",
-			    error.text);
-	SSL_CTX_free(tls);
+	if (needs_tls(config))
+		tls_check(&config->tls, diag);
 }
 
 int listeners_reload(struct listeners *listeners, const struct config *config, struct error *error)

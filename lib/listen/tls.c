@@ -103,6 +103,11 @@ static int read_pem(SSL_CTX *context, const struct config_tls *config,
 		OPENSSL_cleanse(text.data, text.length);
 	}
 	strbuf_free(&text);
+	return status;
+}
+
+static int blame(const struct config_path *file, int status, struct error *error)
+{
 	if (status && file->place.file)
 		error_set(error, status, "%s:%u: %s", file->place.file, file->place.line,
 			  error->text);
@@ -115,11 +120,31 @@ static int load_identity(SSL_CTX *context, const struct config_tls *config, SSL_
 	int status = read_pem(context, config, &config->certificate, use_chain, error);
 
 	if (status)
-		return status;
+		return blame(&config->certificate, status, error);
 	status = read_pem(context, config, &config->key, use_key, error);
 	if (status == -EACCES && previous && key_fits(context, SSL_CTX_get0_privatekey(previous)))
 		return 0;
-	return status;
+	return blame(&config->key, status, error);
+}
+
+void tls_check(const struct config_tls *config, struct diag *diag)
+{
+	SSL_CTX *context = SSL_CTX_new(TLS_server_method());
+	const struct config_path *file = &config->certificate;
+	struct error error;
+	int status = context ? read_pem(context, config, file, use_chain, &error)
+			     : error_set(&error, -ENOMEM, "cannot set up TLS");
+
+	if (!status) {
+		file = &config->key;
+		status = read_pem(context, config, file, use_key, &error);
+	}
+	/* A key is rightly closed to whoever checks without root. */
+	if (status)
+		diag_report(diag, status == -EACCES ? DIAG_WARNING : DIAG_ERROR, file->place.file,
+			    file->place.line, "%s", error.text);
+	ERR_clear_error();
+	SSL_CTX_free(context);
 }
 
 int tls_context_new(const struct config_tls *config, SSL_CTX *previous, SSL_CTX **made,

@@ -14,6 +14,9 @@ struct config_tls;
 int tls_context_new(const struct config_tls *config, SSL_CTX *previous, SSL_CTX **made,
 		    struct error *error);
 
+/** Reports at its line what is wrong with the certificate or the key. Blocks. */
+void tls_check(const struct config_tls *config, struct diag *diag);
+
 /** A session on @p fd, which stays the caller's. NULL on failure. */
 SSL *tls_accept(SSL_CTX *context, int fd, bool https);
 /** Says goodbye if the socket has room for it, and frees. NULL is allowed. */

@@ -55,6 +55,8 @@ def test_the_file_must_be_named():
     ("control 127.0.0.1:5380 -secret-file file", "\n", "holds no secret"),
     ("cookie-secret-file file", "abc\n", "32 hexadecimal digits"),
     ("ca-file file", "text\n", "holds no PEM certificate"),
+    ("bind-cert-file file\nbind-cert-key-file file\nbind-tls 127.0.0.1:8853", "text\n",
+     "holds no PEM certificate"),
 ])
 def test_secrets_and_authorities_are_read(tmp_path, line, bad, cause):
     config = tmp_path / "shardns.conf"
