@@ -7,8 +7,8 @@ from typing import Callable, Iterable
 
 from ..results import Result
 from ..session import Session
-from . import (beside_peers, ceiling, lists, memory, packet_cache, persistence, scaling, state,
-               upkeep)
+from . import (beside_peers, ceiling, lists, memory, operations, packet_cache, persistence, scaling,
+               state, upkeep)
 
 SCENARIOS: dict[str, Callable[[Session], Iterable[Result]]] = {
     "memif": ceiling.hits,
@@ -25,4 +25,5 @@ SCENARIOS: dict[str, Callable[[Session], Iterable[Result]]] = {
     "persistence": persistence.save_and_load,
     "upkeep": upkeep.under_load,
     "packet-cache": packet_cache.save_and_restore,
+    "operations": operations.costs,
 }
