@@ -8,6 +8,7 @@ lib_sources += files(
   'ip.c',
   'json_text.c',
   'log.c',
+  'memory_limit.c',
   'random.c',
   'strbuf.c',
   'text_file.c',

@@ -1,6 +1,5 @@
 /* The record cache: its instances, its life cycle and the TTLs that it hands out. */
-#include <unistd.h>
-
+#include "base/memory_limit.h"
 #include "config/values.h"
 
 enum {
@@ -59,7 +58,8 @@ static int parse_instance(struct parser *parser)
 	if (!word || read_name(parser, NULL, word, &name) < 0)
 		return -EINVAL;
 	if (!FIND_NAMED(&cache->instances, name)) {
-		if (parser_check_room(parser, cache->instances.count, CONFIG_CACHES_MAX, "instances"))
+		if (parser_check_room(parser, cache->instances.count, CONFIG_CACHES_MAX,
+				      "instances"))
 			return -EINVAL;
 		add_instance(parser, name);
 	}
@@ -73,7 +73,8 @@ static int parse_instance(struct parser *parser)
 static int read_main_size(struct parser *parser, const struct field *field, const char *word,
 			  void *to)
 {
-	return read_size(parser, field, word, &((struct config_cache *)to)->instances.items[0].size);
+	return read_size(parser, field, word,
+			 &((struct config_cache *)to)->instances.items[0].size);
 }
 
 static int read_memory_size(struct parser *parser, const struct field *field, const char *word,
@@ -85,7 +86,8 @@ static int read_memory_size(struct parser *parser, const struct field *field, co
 	return 0;
 }
 
-static int read_persist(struct parser *parser, const struct field *field, const char *word, void *to)
+static int read_persist(struct parser *parser, const struct field *field, const char *word,
+			void *to)
 {
 	struct config_cache *cache = to;
 
@@ -114,7 +116,7 @@ static void start(struct parser *parser)
 
 static uint32_t automatic_size(void)
 {
-	long entries = sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE) / RAM_PER_ENTRY;
+	uint64_t entries = memory_limit("") / RAM_PER_ENTRY;
 
 	return (uint32_t)MIN(MAX(entries, AUTOMATIC_SIZE_MIN), AUTOMATIC_SIZE_MAX);
 }
@@ -129,12 +131,14 @@ static void settle_instances(struct parser *parser, struct config_cache *cache)
 	INSTANCE *first = cache->instances.items;
 
 	if (cache->memory_size)
-		first->size = (uint32_t)MIN(cache->memory_size / SMALLEST_ENTRY, CONFIG_CACHE_SIZE_MAX);
+		first->size =
+			(uint32_t)MIN(cache->memory_size / SMALLEST_ENTRY, CONFIG_CACHE_SIZE_MAX);
 	qsort(first + 1, cache->instances.count - 1, sizeof(*first), compare_instances);
 	VEC_FOREACH(instance, &cache->instances) {
 		parser->place = instance->place;
 		if (instance->size == NOT_GIVEN)
-			instance->size = instance == first ? automatic_size() : INSTANCE_SIZE_DEFAULT;
+			instance->size =
+				instance == first ? automatic_size() : INSTANCE_SIZE_DEFAULT;
 		if (instance->ttl_max == 0)
 			instance->ttl_max = CONFIG_NO_LIMIT;
 		if (instance->ttl_min > instance->ttl_max)
@@ -165,8 +169,9 @@ static void finish(struct parser *parser)
 	if (config->reply_ttl_max == 0)
 		config->reply_ttl_max = CONFIG_NO_LIMIT;
 	if (config->local_ttl == NOT_GIVEN)
-		config->local_ttl = config->ttl.minimum ? config->ttl.minimum
-							: MIN(LOCAL_TTL_DEFAULT, config->ttl.maximum);
+		config->local_ttl = config->ttl.minimum
+					    ? config->ttl.minimum
+					    : MIN(LOCAL_TTL_DEFAULT, config->ttl.maximum);
 	if (config->reply_addresses_max == 0)
 		config->reply_addresses_max = CONFIG_NO_LIMIT;
 }
@@ -186,7 +191,8 @@ static const struct directive directives[] = {
 	  .field = COUNT(struct parser, config.cache.rule_cache_size, 0, 1 << 24) },
 	{ "cache-persist", "yes|no|auto", "keeps the cache across restarts",
 	  .field = CACHE(read_persist) },
-	{ "cache-file", "PATH", "where it is kept", .field = PATH(struct parser, config.cache.file) },
+	{ "cache-file", "PATH", "where it is kept",
+	  .field = PATH(struct parser, config.cache.file) },
 	{ "cache-checkpoint-time", "TIME", "how often it is saved",
 	  .field = SECONDS(struct parser, config.cache.checkpoint_time, 0, YEAR) },
 	{ "prefetch-domain", "yes|no", "refreshes popular names before they expire",

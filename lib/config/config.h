@@ -154,7 +154,7 @@ struct config {
 
 /**
  * Reads @p path and the files it includes, and reports every problem to @p diag. Opens no other
- * file, no socket and no device. Blocks.
+ * file that they name, no socket and no device. Blocks.
  * @return One reference, or NULL if there were errors.
  */
 const struct config *config_load(const char *path, struct diag *diag);

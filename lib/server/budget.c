@@ -7,6 +7,8 @@ enum {
 	BYTES_PER_ENTRY_MAX = 1024,
 	BYTES_MIN = 4 << 20,
 	SHARD_ENTRY_MIN = 80,
+	/* However many shards there are, they take no more memory than this many record caches. */
+	SHARD_SHARES = 2,
 };
 
 static size_t bytes_for(size_t entries)
@@ -42,11 +44,14 @@ struct cache_limits budget_for_shard(const struct config *config, unsigned worke
 	/* Any worker may be asked for any name. */
 	for (size_t i = cache->memory_size ? 1 : 0; i < cache->instances.count; i++)
 		entries += cache->instances.items[i].size;
+
+	size_t share = entries * SHARD_SHARES / MAX(worker_count, (unsigned)SHARD_SHARES);
+
 	if (!cache->memory_size)
-		return (struct cache_limits){ entries, bytes_for(entries) };
+		return (struct cache_limits){ entries, bytes_for(share) };
 
 	size_t bytes = cache->memory_size / 2 / worker_count;
 
 	return (struct cache_limits){ entries + bytes / SHARD_ENTRY_MIN,
-				      bytes + entries * BYTES_PER_ENTRY_MAX };
+				      bytes + share * BYTES_PER_ENTRY_MAX };
 }

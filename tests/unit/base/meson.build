@@ -1,1 +1,1 @@
-unit_sources = files('test_files.c', 'test_ip.c')
+unit_sources = files('test_files.c', 'test_ip.c', 'test_memory_limit.c')
