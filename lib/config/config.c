@@ -34,8 +34,9 @@ static void check_whole(struct parser *parser, const char *name)
 {
 	parser->place = (struct config_place){ name, 0 };
 	if (parser->known_lines == 0 && parser->unknown_lines >= FOREIGN_LINES) {
-		parser_error(parser,
-			     "no line is a directive; for a sing-box or creskyDNS file, see \"shardns convert\"");
+		parser_error(
+			parser,
+			"no line is a directive; for a sing-box or creskyDNS file, see \"shardns convert\"");
 		return;
 	}
 	for (size_t i = 0; directive_families[i]; i++) {
@@ -43,6 +44,7 @@ static void check_whole(struct parser *parser, const char *name)
 		if (directive_families[i]->finish)
 			directive_families[i]->finish(parser);
 	}
+	parser_warn_of_loops(parser);
 }
 
 static const struct config *end_parser(struct parser *parser)

@@ -5,6 +5,7 @@ lib_sources += files(
   'domain_directives.c',
   'lacking_directives.c',
   'listener_directives.c',
+  'loops.c',
   'options.c',
   'parser.c',
   'port_directives.c',

@@ -113,5 +113,8 @@ void parser_expand(struct parser *parser, const char *pattern, name_list *paths)
 /** The conf-file directive. */
 int parse_include(struct parser *parser);
 
+/** Warns of each upstream that is one of our own listeners. After all families have finished. */
+void parser_warn_of_loops(struct parser *parser);
+
 /** Fills a config_client_options. */
 extern const struct config_option client_options[];

@@ -137,3 +137,13 @@ def test_a_flood_towards_a_dead_upstream_starves_nobody(lab):
         reply = server.ask("last.dead.test")
         assert (reply.rcode(), values(reply)) == (dns.rcode.SERVFAIL, [])
         wait_until(lambda: server.stats()["upstream_in_flight"] == 0, "the flood to drain")
+
+
+def test_an_upstream_that_is_ourselves_is_warned_of_and_multiplies_nothing(lab):
+    server = lab.prepare("")
+    server.configure(f"server {server.client.endpoint}\ncache-size 0")
+    server.start()
+    assert "is this server itself" in server.log
+    assert server.ask("www.test").rcode() == dns.rcode.SERVFAIL
+    wait_until(lambda: server.stats()["queries_waiting"] == 0, "the echoes to end")
+    assert server.stats()["upstream_queries"] <= 3

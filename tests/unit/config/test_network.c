@@ -47,9 +47,10 @@ END_TEST
 
 START_TEST(ids_do_not_depend_on_line_order)
 {
-	const struct config *config = load("bind :53@eth0 -no-rule-addr -name lan\n"
-					   "port b -dev 2 -ip 10.0.0.2/24\nbind-tcp localhost:5353\n"
-					   "port a -dev 1 -ip 10.0.0.1/24" UPSTREAM);
+	const struct config *config =
+		load("bind :53@eth0 -no-rule-addr -name lan\n"
+		     "port b -dev 2 -ip 10.0.0.2/24\nbind-tcp localhost:5353\n"
+		     "port a -dev 1 -ip 10.0.0.1/24" UPSTREAM);
 	const struct config_port *ports = config->ports.items;
 	const struct config_listener *listeners = config->listeners.items;
 
@@ -96,7 +97,8 @@ START_TEST(servers_are_read_in_every_form)
 		{ "server-tls ::1 -host-name b.test", "tls://[::1]:853", "b.test", "b.test", true },
 		{ "server-tls a.test -host-ip ::1 -tls-host-verify c.test", "tls://a.test:853",
 		  "a.test", "c.test", true },
-		{ "server-https a.test", "https://a.test:443/dns-query", "a.test", "a.test", false },
+		{ "server-https a.test", "https://a.test:443/dns-query", "a.test", "a.test",
+		  false },
 		{ "server https://[::1]:8/q?a=b", "https://[::1]:8/q?a=b", NULL, "::1", true },
 	};
 
@@ -127,8 +129,9 @@ END_TEST
 
 START_TEST(groups_follow_smartdns)
 {
-	const struct config *config = load("server 192.0.2.1 -g a\nserver 192.0.2.2 -g a -e\n"
-					   "server 192.0.2.1 -g b\nserver 192.0.2.3 -bootstrap-dns");
+	const struct config *config =
+		load("server 192.0.2.1 -g a\nserver 192.0.2.2 -g a -e\n"
+		     "server 192.0.2.1 -g b\nserver 192.0.2.3 -bootstrap-dns");
 
 	ck_assert_uint_eq(config_find_group(config, "default")->servers.count, 1);
 	ck_assert_uint_eq(config_find_group(config, "a")->servers.count, 2);
@@ -142,29 +145,69 @@ END_TEST
 START_TEST(fingerprints_follow_meaning)
 {
 	static const char *const different[] = {
-		"server-tls ::1", "server-tls ::2", "server-tls [::1]:1", "server-https ::1",
-		"server-https https://[::1]/q", "server-https ::1 -http-host a", "server-tls ::1 -k",
-		"server-tls ::1 -host-name a", "server-tls ::1 -tls-host-verify a",
-		"server-tls a -host-ip ::1", "server-tls a -host-ip ::2",
-		"server-tls ::1 -subnet 10.0.0.0/8", "server-tls ::1 -subnet 10.0.0.0/9",
-		"server-tls ::1 -interface a", "server-tls ::1 -set-mark 1",
-		"server-tls ::1 -fallback", "server-tls ::1 -whitelist-ip",
-		"server-tls ::1 -blacklist-ip", ("server-tls ::1 -spki-pin " PIN),
+		"server-tls ::1",
+		"server-tls ::2",
+		"server-tls [::1]:1",
+		"server-https ::1",
+		"server-https https://[::1]/q",
+		"server-https ::1 -http-host a",
+		"server-tls ::1 -k",
+		"server-tls ::1 -host-name a",
+		"server-tls ::1 -tls-host-verify a",
+		"server-tls a -host-ip ::1",
+		"server-tls a -host-ip ::2",
+		"server-tls ::1 -subnet 10.0.0.0/8",
+		"server-tls ::1 -subnet 10.0.0.0/9",
+		"server-tls ::1 -interface a",
+		"server-tls ::1 -set-mark 1",
+		"server-tls ::1 -fallback",
+		"server-tls ::1 -whitelist-ip",
+		"server-tls ::1 -blacklist-ip",
+		("server-tls ::1 -spki-pin " PIN),
 	};
 	uint64_t ids[ARRAY_SIZE(different)];
 
 	for (size_t i = 0; i < ARRAY_SIZE(different); i++) {
 		ids[i] = load(different[i])->groups.items[0].id;
 		for (size_t j = 0; j < i; j++)
-			ck_assert_msg(ids[i] != ids[j], "%s is like %s", different[i], different[j]);
+			ck_assert_msg(ids[i] != ids[j], "%s is like %s", different[i],
+				      different[j]);
 	}
 
-	const struct config *one = load("server ::1 -g a\nserver ::2 -g a");
-	const struct config *other = load("\nserver [::2]:53 -g b\nserver udp://[::1]");
+	const struct config *one = load("server ::3 -g a\nserver ::2 -g a");
+	const struct config *other = load("\nserver [::2]:53 -g b\nserver udp://[::3]");
 
 	ck_assert_uint_eq(one->groups.items[0].id, other->groups.items[0].id);
 	ck_assert_uint_eq(one->servers.items[0].id, other->servers.items[1].id);
 	ck_assert_uint_ne(one->groups.items[0].id, one->groups.items[1].id);
+}
+END_TEST
+
+#define PORT "port p -dev net_null0 -ip 192.0.2.1/24\n"
+
+static const struct {
+	const char *text;
+	bool is_loop;
+} own_upstreams[] = {
+	{ "\nserver 127.0.0.1", true },
+	{ "bind 192.0.2.1:5353\nserver 192.0.2.1:5353", true },
+	{ "bind-tcp 0.0.0.0:53\nserver-tcp 127.0.0.1 -bootstrap-dns" UPSTREAM, true },
+	{ PORT "server-tcp 192.0.2.1", true },
+	{ PORT "server 192.0.2.1:54\nserver 192.0.2.2\nserver-tls 192.0.2.1:53", false },
+	{ "bind 0.0.0.0:53\nserver ::1\nserver-tcp 127.0.0.1\nserver 127.0.0.1:54", false },
+	{ "bind 127.0.0.1:53\nserver 127.0.0.53", false },
+	{ "bind :53@eth0\nserver 127.0.0.1", false },
+};
+
+START_TEST(an_upstream_that_is_our_listener_is_warned_of)
+{
+	if (!own_upstreams[_i].is_loop) {
+		load(own_upstreams[_i].text);
+		return;
+	}
+	ck_assert_ptr_nonnull(try_load(own_upstreams[_i].text));
+	assert_reported("t.conf:2: ");
+	assert_reported("is this server itself");
 }
 END_TEST
 
@@ -194,5 +237,7 @@ UNIT_SUITE("network")
 	tcase_add_test(tests, pins_and_subnets_are_decoded);
 	tcase_add_test(tests, groups_follow_smartdns);
 	tcase_add_test(tests, fingerprints_follow_meaning);
+	tcase_add_loop_test(tests, an_upstream_that_is_our_listener_is_warned_of, 0,
+			    ARRAY_SIZE(own_upstreams));
 	tcase_add_test(tests, control_and_http_addresses);
 }

@@ -46,7 +46,7 @@ START_TEST(values_are_read)
 {
 	const struct config *config =
 		load("address /a/192.0.2.1,[2001:db8::1]\naddress /a/-4\nnameserver /a/g\n"
-		     "nameserver /a/-\ncname /a/B.test\ncname /a/-\nserver ::1 -g g");
+		     "nameserver /a/-\ncname /a/B.test\ncname /a/-\nserver ::2 -g g");
 
 	ck_assert_uint_eq(options_of(config, 0)->address_count, 2);
 	assert_ip(&options_of(config, 0)->addresses[1], "2001:db8::1");
@@ -164,7 +164,7 @@ START_TEST(rules_are_linked_to_later_declarations)
 		     "-mode global -to pick -accept-ip lan -no-cache\n"
 		     "domain-set -n a -f f\ndomain-set -n b -f f\nip-set -n lan -f f\n"
 		     "bind :1\nbind :2 -name l\nbind-tcp :2 -name l\ndefault-mode Global\n"
-		     "selector pick -member default -member far -default far\nserver ::1 -g far");
+		     "selector pick -member default -member far -default far\nserver ::2 -g far");
 	const struct config_rule *rule = config->rules.items;
 
 	ck_assert_str_eq(rule->group, "g");

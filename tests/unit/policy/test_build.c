@@ -81,7 +81,7 @@ START_TEST(inputs_give_downloads_and_saved_choices)
 	const struct policy_selection saved = { "pick", "a" };
 	struct policy_inputs inputs = { { &saved, 1, "direct" }, fetch, "||ads.test^\n" };
 	struct diag diag = { 0 };
-	const struct policy *policy = try_policy(DOWNLOADS, &inputs, &diag);
+	const struct policy *policy = try_policy(DOWNLOADS "\nbind 127.0.0.1:1", &inputs, &diag);
 
 	ck_assert_uint_eq(diag.warnings, 1);
 	ck_assert_str_eq(show_route(policy, "ads.test"), "blocked NXDOMAIN");
