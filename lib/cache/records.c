@@ -71,8 +71,8 @@ void records_deinit(struct records *records)
 	free(records->partitions);
 }
 
-static struct record *next_with_key(const struct records *records, struct hash_probe *probe,
-				    uint32_t subject, uint32_t route_id, uint8_t bits)
+struct record *records_next_alike(const struct records *records, struct hash_probe *probe,
+				  uint32_t subject, uint32_t route_id, uint8_t bits)
 {
 	struct record *record;
 
@@ -89,19 +89,11 @@ struct record *records_find(const struct records *records, uint32_t subject, uin
 	struct hash_probe probe = hash_index_probe(&records->index, subject);
 	struct record *record;
 
-	while ((record = next_with_key(records, &probe, subject, route_id, question->bits)))
+	while ((record = records_next_alike(records, &probe, subject, route_id, question->bits)))
 		if (record->type == question->type && record->name_size == question->name_size &&
 		    memcmp(record_name(record), question->name, question->name_size) == 0)
 			break;
 	return record;
-}
-
-struct record *records_guess(const struct records *records, uint32_t subject, uint32_t route_id,
-			     uint8_t bits)
-{
-	struct hash_probe probe = hash_index_probe(&records->index, subject);
-
-	return next_with_key(records, &probe, subject, route_id, bits);
 }
 
 static uint16_t *ghost_of(const struct records *records, const struct record *record)

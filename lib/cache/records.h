@@ -33,9 +33,13 @@ void records_deinit(struct records *records);
 struct record *records_find(const struct records *records, uint32_t subject, uint32_t route_id,
 			    const struct dns_question *question);
 
-/** Finds by the hash alone, which is wrong about once in a few thousand times: not for answers. */
-struct record *records_guess(const struct records *records, uint32_t subject, uint32_t route_id,
-			     uint8_t bits);
+/**
+ * The next record that fits all but the name, or NULL. Among a million names, one in a few thousand
+ * shares its subject with another. The record returned may be removed or replaced between calls.
+ * @param probe  Starts as hash_index_probe() of `index` and @p subject.
+ */
+struct record *records_next_alike(const struct records *records, struct hash_probe *probe,
+				  uint32_t subject, uint32_t route_id, uint8_t bits);
 
 /** Whether @p record could be held at all, were its instance empty. */
 bool records_can_hold(const struct records *records, const struct record *record);

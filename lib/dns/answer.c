@@ -46,6 +46,14 @@ size_t dns_answer_to_message(const struct dns_question *question, const struct d
 	return dns_question_end(question) + answer->records_size;
 }
 
+bool dns_answer_lacks(const struct dns_answer *answer, uint16_t type)
+{
+	for (size_t i = 0; i < answer->answer_count; i++)
+		if (load_be16(answer->data + dns_answer_ttl_at(answer, i) - 4) == type)
+			return false;
+	return true;
+}
+
 static void add_addresses(struct address_list *list, const uint8_t *data, size_t size, size_t width)
 {
 	for (size_t at = 0; at + width <= size && list->count < list->most; at += width)

@@ -28,11 +28,6 @@ static inline size_t dns_answer_size(const struct dns_answer *answer)
 	       2 * ((size_t)answer->answer_count + answer->authority_count);
 }
 
-static inline bool dns_answer_has_no_data(const struct dns_answer *answer)
-{
-	return answer->rcode == DNS_NXDOMAIN || answer->answer_count == 0;
-}
-
 /** Where in the records the TTL of the record at @p index is. */
 static inline uint16_t dns_answer_ttl_at(const struct dns_answer *answer, size_t index)
 {
@@ -63,6 +58,9 @@ const struct dns_answer *dns_answer_empty(unsigned rcode);
  */
 size_t dns_answer_to_message(const struct dns_question *question, const struct dns_answer *answer,
 			     uint32_t ttl, uint8_t *out);
+
+/** Whether no record of @p type answers: there is nothing, or only aliases that lead to nothing. */
+bool dns_answer_lacks(const struct dns_answer *answer, uint16_t type);
 
 /** Collects up to @p most A and AAAA addresses of the answer section. Returns how many. */
 size_t dns_answer_addresses(const struct dns_answer *answer, struct ip *out, size_t most);

@@ -104,24 +104,6 @@ static void keep_signed(struct sieve *sieve, const struct dns_record *record)
 	keep_signatures(sieve, record->section, record->name, record->type);
 }
 
-static bool keep_data(struct sieve *sieve, uint16_t type)
-{
-	struct dns_reader reader;
-	struct dns_record record;
-	bool found = false;
-
-	dns_reader_init(&reader, sieve->message, sieve->size);
-	while (next_in(&reader, DNS_ANSWER, &record)) {
-		if (record.type == type && dns_name_equal(record.name, sieve->name)) {
-			keep(sieve, &record);
-			found = true;
-		}
-	}
-	if (found && type != DNS_TYPE_RRSIG)
-		keep_signatures(sieve, DNS_ANSWER, sieve->name, type);
-	return found;
-}
-
 /* Keeps the DNAME, if any, from which the alias to `target` was made. */
 static void keep_dname(struct sieve *sieve, const uint8_t *target)
 {
@@ -137,6 +119,26 @@ static void keep_dname(struct sieve *sieve, const uint8_t *target)
 			return;
 		}
 	}
+}
+
+static bool keep_data(struct sieve *sieve, uint16_t type)
+{
+	struct dns_reader reader;
+	struct dns_record record;
+	bool found = false;
+
+	dns_reader_init(&reader, sieve->message, sieve->size);
+	while (next_in(&reader, DNS_ANSWER, &record)) {
+		if (record.type == type && dns_name_equal(record.name, sieve->name)) {
+			if (type == DNS_TYPE_CNAME && !found)
+				keep_dname(sieve, record.data);
+			keep(sieve, &record);
+			found = true;
+		}
+	}
+	if (found && type != DNS_TYPE_RRSIG)
+		keep_signatures(sieve, DNS_ANSWER, sieve->name, type);
+	return found;
 }
 
 static bool follow_alias(struct sieve *sieve)

@@ -35,15 +35,17 @@ struct fetch {
 	struct attempt attempts[];
 };
 
+/* A fetch for a client that bypasses the cache can neither fill it nor fall back on it. */
 static struct fetch *find_joinable(const struct resolver *resolver, uint32_t subject,
-				   uint32_t route_id, const struct dns_question *question)
+				   uint32_t route_id, bool no_cache,
+				   const struct dns_question *question)
 {
 	struct hash_probe probe = hash_index_probe(&resolver->joinable, subject);
 	size_t compared = offsetof(struct dns_question, name) + question->name_size;
 	struct fetch *fetch;
 
 	while ((fetch = hash_index_next(&resolver->joinable, &probe)))
-		if (fetch->route.id == route_id &&
+		if (fetch->route.id == route_id && fetch->route.no_cache == no_cache &&
 		    memcmp(&fetch->question, question, compared) == 0)
 			break;
 	return fetch;
@@ -427,8 +429,8 @@ static bool has_room(const struct resolver *resolver, const struct fetch *joined
 
 void fetch_for_request(struct resolver *resolver, struct request *request, bool is_impatient)
 {
-	struct fetch *fetch =
-		find_joinable(resolver, request->subject, request->route_id, &request->question);
+	struct fetch *fetch = find_joinable(resolver, request->subject, request->route_id,
+					    request->no_cache, &request->question);
 	struct route route;
 
 	if (!has_room(resolver, fetch)) {
@@ -459,7 +461,7 @@ enum refresh_result fetch_refresh(struct resolver *resolver, struct record *reco
 	struct route route;
 
 	record_question(record, &question);
-	if (find_joinable(resolver, record->subject, record->route_id, &question))
+	if (find_joinable(resolver, record->subject, record->route_id, false, &question))
 		return REFRESH_UNDER_WAY;
 	if (resolver->fetch_count == resolver->fetch_capacity)
 		return REFRESH_BUSY;

@@ -30,6 +30,7 @@ struct resolver {
 	struct exchanger *exchanger;
 	struct fakeip_service *fakeip; /**< NULL on all but resolver 0. */
 	VEC(struct client_worker) workers;
+	const struct dns_answer *last_large_answer; /**< The outbox's reference, or NULL. */
 
 	struct records records;
 	struct rule_cache rule_cache;

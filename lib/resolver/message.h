@@ -37,8 +37,9 @@ enum admission {
 struct resolution {
 	enum outcome outcome;
 	enum admission admission;
-	struct dns_answer *answer; /**< Owned by the message; NULL for LOCAL and REROUTE. */
-	uint32_t ttl;              /**< The most to show. */
+	/** The message holds a reference; NULL for LOCAL and REROUTE. */
+	const struct dns_answer *answer;
+	uint32_t ttl; /**< The most to show. */
 	/** For OUTCOME_LOCAL, how long the choice of that step holds. */
 	uint32_t expires;
 };
@@ -96,6 +97,12 @@ struct barrier_message {
 	struct message message;
 	sem_t *passed;
 };
+
+/* The answers in messages are counted copies, so that many can carry the same one. Any thread. */
+const struct dns_answer *message_answer_new(const struct dns_answer *answer);
+const struct dns_answer *message_answer_retain(const struct dns_answer *answer);
+/** Takes NULL too. */
+void message_answer_release(const struct dns_answer *answer);
 
 /** Takes a pointer to any kind of message. */
 void message_free(void *message);

@@ -1,5 +1,25 @@
 #include "resolver/internal.h"
 
+enum {
+	SHARED_SIZE_MIN = 512
+};
+
+/* Thousands of queries may wait for one answer of 64 KiB, and must not get a copy each. */
+static const struct dns_answer *answer_to_send(struct resolver *resolver,
+					       const struct dns_answer *answer)
+{
+	const struct dns_answer *last = resolver->last_large_answer;
+	size_t size = dns_answer_size(answer);
+
+	if (size < SHARED_SIZE_MIN)
+		return message_answer_new(answer);
+	if (!last || dns_answer_size(last) != size || memcmp(last, answer, size) != 0) {
+		message_answer_release(last);
+		resolver->last_large_answer = message_answer_new(answer);
+	}
+	return message_answer_retain(resolver->last_large_answer);
+}
+
 static uint16_t holder_bit(size_t worker)
 {
 	return (uint16_t)(1U << worker % 16);
@@ -9,7 +29,7 @@ void outbox_reply(struct resolver *resolver, struct request *request, struct res
 		  const struct dns_answer *answer)
 {
 	request->resolution = resolution;
-	request->resolution.answer = answer ? dns_answer_copy(answer) : NULL;
+	request->resolution.answer = answer ? answer_to_send(resolver, answer) : NULL;
 	channel_send(resolver->workers.items[request->worker].link.to_worker, request);
 }
 
@@ -45,7 +65,7 @@ void outbox_update(struct resolver *resolver, const struct record *record)
 		update->subject = record->subject;
 		update->route_id = record->route_id;
 		update->resolution = resolution_of(resolver, record, OUTCOME_HIT, ADMIT_ALWAYS);
-		update->resolution.answer = dns_answer_copy(record_answer(record));
+		update->resolution.answer = answer_to_send(resolver, record_answer(record));
 		record_question(record, &update->question);
 		channel_send(resolver->workers.items[i].link.to_worker, update);
 	}

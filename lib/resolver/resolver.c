@@ -73,6 +73,7 @@ void resolver_free(struct resolver *resolver)
 		free(worker->withdrawals);
 	}
 	VEC_FREE(&resolver->workers);
+	message_answer_release(resolver->last_large_answer);
 	hash_index_deinit(&resolver->joinable);
 	rdrc_free(resolver->rdrc);
 	records_deinit(&resolver->records);
@@ -149,6 +150,18 @@ static void handle_request(struct resolver *resolver, struct request *request)
 		fetch_for_request(resolver, request, false);
 }
 
+static void apply_report(struct resolver *resolver, struct record *record,
+			 const struct hit_report *report)
+{
+	if (report->is_late) {
+		record->hits += MIN((uint32_t)report->hits, UINT32_MAX - record->hits);
+		return;
+	}
+	life_note_requests(resolver, record, report->view, report->hits);
+	if (report->was_expired && !life_is_fresh(resolver, record))
+		life_refresh_expired(resolver, record);
+}
+
 static void handle_report(struct resolver *resolver, const struct hit_report *report)
 {
 	if (report->from_pool) {
@@ -157,18 +170,13 @@ static void handle_report(struct resolver *resolver, const struct hit_report *re
 		return;
 	}
 
-	struct record *record =
-		records_guess(&resolver->records, report->subject, report->route_id, report->bits);
+	struct hash_probe probe = hash_index_probe(&resolver->records.index, report->subject);
+	struct record *record;
 
-	if (!record)
-		return;
-	if (report->is_late) {
-		record->hits += MIN((uint32_t)report->hits, UINT32_MAX - record->hits);
-		return;
-	}
-	life_note_requests(resolver, record, report->view, report->hits);
-	if (report->was_expired && !life_is_fresh(resolver, record))
-		life_refresh_expired(resolver, record);
+	/* A report has no name, so all that it may mean get it: one left out would stay expired. */
+	while ((record = records_next_alike(&resolver->records, &probe, report->subject,
+					    report->route_id, report->bits)))
+		apply_report(resolver, record, report);
 }
 
 static void handle_message(struct resolver *resolver, struct message *message)

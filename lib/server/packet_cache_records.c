@@ -139,8 +139,8 @@ static void warm_route(struct warming *warming, struct packet_span about,
 	if (!answer)
 		return;
 
-	uint32_t ttl = route_bound_ttl(route, response.ttl,
-				       response.negative || dns_answer_has_no_data(answer));
+	uint32_t ttl = route_bound_ttl(
+		route, response.ttl, response.negative || dns_answer_lacks(answer, question->type));
 
 	if (ttl == 0)
 		return;

@@ -16,7 +16,6 @@ struct exchange_result {
 	bool negative;
 	/** A speed check goes on: give this to waiting clients, and expect one more result. */
 	bool provisional;
-	bool partial; /**< As in struct dns_response. */
 };
 
 /** The asker's side. It, and all it points to, stays valid until the last result or cancel(). */
@@ -48,13 +47,13 @@ static inline struct exchange_result exchange_screen(struct exchange *exchange,
 {
 	struct exchange_result result = { .answer = response->answer,
 					  .ttl = response->ttl,
-					  .negative = response->negative,
-					  .partial = response->partial };
+					  .negative = response->negative };
 
 	if (exchange->screen)
 		result.answer = exchange->screen(exchange, server, result.answer);
 	/* The screen may have taken the addresses away. */
-	result.negative |= result.answer && dns_answer_has_no_data(result.answer);
+	result.negative |=
+		result.answer && dns_answer_lacks(result.answer, exchange->question->type);
 	return result;
 }
 

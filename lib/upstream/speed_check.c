@@ -19,7 +19,7 @@ enum {
 struct source {
 	struct dns_answer *answer;
 	uint32_t ttl;
-	bool negative, partial;
+	bool negative;
 };
 
 struct candidate {
@@ -161,9 +161,8 @@ void speed_check_add(struct speed_check *check, const struct exchange_result *re
 	for (size_t i = 0; i < count; i++)
 		is_useful |= add_candidate(check, &addresses[i]);
 	if (is_useful)
-		VEC_PUSH(&check->sources,
-			 (struct source){ dns_answer_copy(result->answer), result->ttl,
-					  result->negative, result->partial });
+		VEC_PUSH(&check->sources, (struct source){ dns_answer_copy(result->answer),
+							   result->ttl, result->negative });
 	if (check->first_answer_ms == 0)
 		check->first_answer_ms = clock_now_ms();
 	upstream_run_soon(check->step);
@@ -217,8 +216,7 @@ static struct exchange_result best_result(const struct speed_check *check, bool 
 	struct exchange_result result = { .answer = first->answer,
 					  .ttl = first->ttl,
 					  .negative = first->negative,
-					  .provisional = provisional,
-					  .partial = first->partial };
+					  .provisional = provisional };
 	bool is_signed = check->question->bits & DNS_ASK_DO;
 
 	/* A signed set may be reordered, but only if all of it is here. */

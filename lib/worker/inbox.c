@@ -1,5 +1,3 @@
-#include <stdlib.h>
-
 #include "worker/internal.h"
 
 /* More than a burst can add, so that replies never pile up behind new queries. */
@@ -79,7 +77,7 @@ static bool is_still_wanted(const struct pending *pending, const struct route *r
 static void resend(struct worker *worker, struct pending *pending, const struct route *route,
 		   bool for_pool, uint32_t pool_hold_until)
 {
-	free(pending->request.resolution.answer);
+	message_answer_release(pending->request.resolution.answer);
 	pending->pool_hold_until = pool_hold_until;
 	pending->packet.fate = PACKET_PENDING;
 	dispatch_request(worker, pending, route, for_pool);

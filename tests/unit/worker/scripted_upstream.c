@@ -101,12 +101,9 @@ static struct exchange_result answer(struct scripted_upstream *upstream, struct 
 	dns_judge_response(upstream->builder, exchange->question, wire, size, &response);
 	free(wire);
 	ldns_pkt_free(packet);
-	if (response.answer && exchange->screen)
-		response.answer = exchange->screen(exchange, exchange->group->servers.items[0],
-						   response.answer);
-	return (struct exchange_result){ .answer = response.answer,
-					 .ttl = response.ttl,
-					 .negative = response.negative };
+	if (!response.answer)
+		return (struct exchange_result){ 0 };
+	return exchange_screen(exchange, exchange->group->servers.items[0], &response);
 }
 
 uint64_t scripted_upstream_run(struct scripted_upstream *upstream)

@@ -1,4 +1,7 @@
-#include "base/util.h"
+#include <stdio.h>
+
+#include "base/alloc.h"
+#include "cache/key.h"
 #include "support/unit.h"
 #include "worker/scenario.h"
 
@@ -59,6 +62,14 @@ static const struct scenario scenarios[] = {
 	"upstream default a.test NXDOMAIN; " SOA(86400, 86400),
 	"ask a.test => NXDOMAIN SOA ttl=60 waited=10", "ask a.test => NXDOMAIN SOA ttl=60",
 	"wait 60s", "ask a.test => NXDOMAIN SOA ttl=60 waited=10" } },
+{ "so does an answer that lost all its addresses", "negative-ttl-max 20\nignore-ip 192.0.2.1\n", {
+	"upstream default a.test @ 900 A 192.0.2.1",
+	"upstream default b.test @ 900 CNAME c.test.; c.test. 900 A 192.0.2.1",
+	"ask a.test => NOERROR SOA ttl=20 waited=10",
+	"ask b.test => NOERROR c.test. SOA ttl=20 waited=10" } },
+{ "a CNAME that was asked for keeps the DNAME that vouches for it", "", {
+	"upstream default a.old.test old.test. 60 DNAME new.test.; @ 60 CNAME a.new.test.",
+	"ask a.old.test CNAME => NOERROR new.test. a.new.test. ttl=60 waited=10" } },
 { "a negative answer without a SOA is not cached", "", {
 	"upstream default a.test NXDOMAIN", "ask a.test x2 => NXDOMAIN waited=10" } },
 { "SERVFAIL is held for seconds and never served expired", PREFETCH, {
@@ -110,6 +121,12 @@ static const struct scenario scenarios[] = {
 	"ask exact.test", "ask a.exact.test", "wait 61s",
 	"ask exact.test => NOERROR 192.0.2.1 ttl=60 waited=10",
 	"ask a.exact.test => NOERROR 192.0.2.1 ttl=3 stale" } },
+{ "a client that bypasses the cache holds up no refresh and hides no expired answer",
+  "client-rules 10.0.0.0/8 -no-cache\nserve-expired-client-timeout 5000ms\n", {
+	"upstream default a.test @ 60 A 192.0.2.1",
+	"send a.test from=10.0.0.1", "ask a.test", "stat cache_entries 1",
+	"upstream default a.test SERVFAIL", "wait 61s", "send a.test from=10.0.0.1",
+	"ask a.test => NOERROR 192.0.2.1 ttl=3 stale waited=10" } },
 { "a name in use is refreshed in its last five seconds, a cold one lapses", PREFETCH NO_STALE, {
 	"upstream default * @ 60 A 192.0.2.1", "ask once.test", "ask hot.test x1000",
 	"wait 54s", "asked 2", "wait 2s", "asked 2 default hot.test",
@@ -171,7 +188,60 @@ START_TEST(scenario)
 }
 END_TEST
 
+enum {
+	TWIN_CANDIDATES = 1 << 19 /* Some 32 pairs of them share a subject. */
+};
+
+static int compare_numbers(const void *a, const void *b)
+{
+	return (*(const uint64_t *)a > *(const uint64_t *)b) -
+	       (*(const uint64_t *)a < *(const uint64_t *)b);
+}
+
+/* Finds two numbers for which the names N.test have one subject. */
+static void find_twins(uint32_t twins[2])
+{
+	uint64_t *keys = xcalloc(TWIN_CANDIDATES, sizeof(*keys));
+	size_t at = 1;
+
+	for (uint32_t number = 0; number < TWIN_CANDIDATES; number++) {
+		struct dns_question question;
+		char name[16];
+
+		snprintf(name, sizeof(name), "\6%06u\4test", number);
+		dns_question_init(&question, (const uint8_t *)name, DNS_TYPE_A, 0);
+		keys[number] = (uint64_t)subject_of(&question) << 32 | number;
+	}
+	qsort(keys, TWIN_CANDIDATES, sizeof(*keys), compare_numbers);
+	while (at < TWIN_CANDIDATES && keys[at] >> 32 != keys[at - 1] >> 32)
+		at++;
+	ck_assert_uint_lt(at, TWIN_CANDIDATES);
+	twins[0] = (uint32_t)keys[at - 1];
+	twins[1] = (uint32_t)keys[at];
+	free(keys);
+}
+
+/* A cache of a million entries has a hundred such pairs. */
+START_TEST(a_name_is_refreshed_although_another_has_its_subject)
+{
+	char first[32], second[32], again[64];
+	uint32_t twins[2];
+
+	find_twins(twins);
+	snprintf(first, sizeof(first), "ask %06u.test", twins[0]);
+	snprintf(second, sizeof(second), "ask %06u.test", twins[1]);
+	snprintf(again, sizeof(again), "%s => NOERROR 192.0.2.2 ttl=59", second);
+	scenario_run(&(struct scenario){ "two names with one subject",
+					 "",
+					 { "upstream default * @ 6000 A 192.0.2.1", first,
+					   "upstream default * @ 60 A 192.0.2.1", second,
+					   "upstream default * @ 60 A 192.0.2.2", "wait 61s",
+					   second, "wait 1s", again } });
+}
+END_TEST
+
 UNIT_SUITE("cache life")
 {
+	tcase_add_test(tests, a_name_is_refreshed_although_another_has_its_subject);
 	tcase_add_loop_test(tests, scenario, 0, ARRAY_SIZE(scenarios));
 }
