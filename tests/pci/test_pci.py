@@ -140,13 +140,13 @@ def test_every_worker_has_answered(guest):
 def test_the_link_is_followed(guest, lab, nic):
     for plugged in False, True:
         guest.plug(nic, plugged)
+        announced = plugged or nic != "e1000e"
         wait_until(lambda: int(guest.run(f"cat /sys/class/net/{nic}/carrier")) == plugged)
-        wait_until(lambda: ("10.99.0.53" in guest.run("ip route show table all dev e1000e proto "
-                                                      "static")) == (plugged or nic != "e1000e"))
+        wait_until(lambda: ("10.99.0.53" in guest.run("ip route show table 5300")) == announced)
     wait_for_answers(lab)
 
 
-def test_a_refused_reload_fails_and_changes_nothing(guest, lab):
+def test_a_refused_reload_fails_and_changes_nothing(guest):
     pid = main_pid(guest)
     guest.run(f"echo 'cache-size many' >>{CONFIG}; systemctl reload shardns", status=1)
     guest.run(f"sed -i '$d' {CONFIG}; systemctl reload shardns")
@@ -161,17 +161,32 @@ def test_the_watchdog_replaces_a_frozen_server(guest, lab):
     wait_for_answers(lab)
 
 
+def test_the_nics_work_on_small_pages_too(guest, lab):
+    guest.run(f"echo 'dpdk-args --no-huge' >>{CONFIG}; systemctl restart shardns")
+    assert not json.loads(guest.run(f"{CTL} status --json"))["hugepages"]
+    wait_for_answers(lab)
+
+
 def test_stopping_and_undoing_leave_the_host_as_it_was(guest):
     assert "stop it first" in guest.run("shardns-setup-host --undo", status=1)
     guest.run("systemctl stop shardns")
     assert guest.run("systemctl show --value -p Result shardns") == "success\n"
-    guest.run("test -s /var/lib/shardns/state")
+    guest.run("test -s /var/lib/shardns/state -a -s /var/cache/shardns/shardns.cache")
     assert hugepages(guest, "free") == hugepages(guest, "nr")
     guest.run("shardns-setup-host --undo")
     assert (driver_of(guest, E1000E), driver_of(guest, VIRTIO)) == ("e1000e", "virtio-pci")
     assert hugepages(guest, "nr") == 0
 
 
+def test_the_unit_allows_af_xdp(guest, lab):
+    name = guest.run(f"ls /sys/bus/pci/devices/{E1000E}/net").strip()
+    guest.run(f"sed -i '/^port virtio/d; s/{E1000E}/net_af_xdp0,iface={name}/' {CONFIG}")
+    guest.run("rm /etc/shardns/host.conf; systemctl start shardns")
+    client = Client("10.53.0.1", host=lab.client_host)
+    wait_until(lambda: client.responds("www.example.test"), "an answer", PATIENCE / 5)
+    assert client.lookup("www.example.test", tcp=True) == ["192.0.2.1"]
+
+
 def test_purging_removes_everything(guest):
-    guest.run("rm /etc/shardns/host.conf; dpkg --purge shardns")
+    guest.run("dpkg --purge shardns")
     assert guest.run("ls -d /{etc,run,var/*,usr/bin}/shardns 2>/dev/null", status=None) == ""
