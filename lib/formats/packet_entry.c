@@ -205,24 +205,39 @@ uint64_t packet_question_hash(const struct dns_question *question)
 	return hash_mix(name_hash(question), (uint64_t)question->type << 8 | question->bits) | 1;
 }
 
+enum {
+	WINDOW = 16,
+	WINDOWS_MAX = 16,
+	PREFETCH_AHEAD = 8,
+	/* So few entries stay in the processor's cache while they are compared. */
+	FEW = 256,
+};
+
 struct ranked {
-	uint8_t start[16]; /* Of the identity: spares most comparisons a cache miss. */
+	uint8_t window[WINDOW]; /* A part of the identity: comparing it touches no entry. */
 	struct packet_entry *entry;
 	size_t position;
 };
 
-static struct ranked rank(struct packet_entry *entry, size_t position)
+static void load_window(struct ranked *ranked, size_t offset)
 {
-	struct ranked ranked = { .entry = entry, .position = position };
-	struct packet_value identity = item_at(entry->values);
+	struct packet_value identity = item_at(ranked->entry->values);
 
-	memcpy(ranked.start, identity.data, MIN(identity.size, sizeof(ranked.start)));
-	return ranked;
+	memset(ranked->window, 0, WINDOW);
+	if (offset < identity.size)
+		memcpy(ranked->window, identity.data + offset,
+		       MIN(identity.size - offset, (size_t)WINDOW));
+}
+
+static int by_window(const void *a, const void *b)
+{
+	return memcmp(((const struct ranked *)a)->window, ((const struct ranked *)b)->window,
+		      WINDOW);
 }
 
 static int by_identity(const struct ranked *left, const struct ranked *right)
 {
-	int order = memcmp(left->start, right->start, sizeof(left->start));
+	int order = by_window(left, right);
 
 	return order ? order : packet_entry_compare(left->entry, right->entry);
 }
@@ -234,6 +249,33 @@ static int by_identity_then_position(const void *a, const void *b)
 
 	return order ? order
 		     : (left->position > right->position) - (left->position < right->position);
+}
+
+/* Identities start alike: a server's address, say. Ties are settled by the next window. */
+/* NOLINTNEXTLINE(misc-no-recursion): WINDOWS_MAX bounds it. */
+static void sort_ranks(struct ranked *ranks, size_t count, size_t depth)
+{
+	if (count <= FEW || depth == WINDOWS_MAX) {
+		qsort(ranks, count, sizeof(*ranks), by_identity_then_position);
+		return;
+	}
+
+	bool all_alike = true;
+
+	for (size_t i = 0; i < count; i++) {
+		if (i + PREFETCH_AHEAD < count)
+			__builtin_prefetch(ranks[i + PREFETCH_AHEAD].entry->values);
+		load_window(&ranks[i], depth * WINDOW);
+		all_alike &= by_window(&ranks[0], &ranks[i]) == 0;
+	}
+	if (!all_alike)
+		qsort(ranks, count, sizeof(*ranks), by_window);
+	for (size_t first = 0, end; first < count; first = end) {
+		for (end = first + 1; end < count && by_window(&ranks[first], &ranks[end]) == 0;)
+			end++;
+		if (end - first > 1)
+			sort_ranks(ranks + first, end - first, depth + 1);
+	}
 }
 
 static bool is_sorted(const struct packet_entries *entries)
@@ -254,8 +296,8 @@ void packet_entries_sort(struct packet_entries *entries)
 	struct ranked *ranks = xcalloc(count + 1, sizeof(*ranks));
 
 	for (size_t i = 0; i < count; i++)
-		ranks[i] = rank(entries->all.items[i], i);
-	qsort(ranks, count, sizeof(*ranks), by_identity_then_position);
+		ranks[i] = (struct ranked){ .entry = entries->all.items[i], .position = i };
+	sort_ranks(ranks, count, 0);
 	entries->all.count = 0;
 	for (size_t i = 0; i < count; i++) {
 		if (i + 1 < count && by_identity(&ranks[i], &ranks[i + 1]) == 0)

@@ -356,6 +356,33 @@ START_TEST(a_table_keeps_the_newest_within_both_bounds)
 }
 END_TEST
 
+/* Each key comes twice, in no order, after a shared start: short, usual or very long. */
+START_TEST(many_entries_that_start_alike_are_sorted)
+{
+	static const int shared[] = { 1, 40, 400 };
+	const unsigned keys = 1500;
+
+	set_text(HEAD "'entries':[");
+	for (unsigned i = 0; i < 2 * keys; i++)
+		strbuf_printf(
+			&text,
+			"%s{\"kind\":\"nameserver\",\"address\":\"192.0.2.1\",\"no_message\":true,"
+			"\"answer_from\":\"%s\",\"key\":\"%0*d%u\"}",
+			i ? "," : "", i < keys ? "earlier" : "later", shared[_i], 0,
+			i * 7919 % keys);
+	strbuf_add_text(&text, "]}");
+	ck_assert_int_eq(read_text(false), 0);
+	ck_assert_uint_eq(entries.all.count, keys);
+	for (size_t i = 0; i < keys; i++) {
+		struct packet_entry **at = &entries.all.items[i];
+
+		ck_assert_str_eq(packet_entry_get(*at, MEMBER_ANSWER_FROM).data, "later");
+		ck_assert(i == 0 || strcmp(packet_entry_get(at[-1], MEMBER_KEY).data,
+					   packet_entry_get(*at, MEMBER_KEY).data) < 0);
+	}
+}
+END_TEST
+
 UNIT_SUITE("packet_cache")
 {
 	tcase_add_checked_fixture(tests, NULL, release);
@@ -368,6 +395,7 @@ UNIT_SUITE("packet_cache")
 	tcase_add_loop_test(tests, strict_turns_each_warning_into_an_error, 0,
 			    ARRAY_SIZE(tolerable));
 	tcase_add_test(tests, a_later_duplicate_replaces_an_earlier_one);
+	tcase_add_loop_test(tests, many_entries_that_start_alike_are_sorted, 0, 3);
 	tcase_add_test(tests, limits_are_enforced);
 	tcase_add_test(tests, damaged_files_are_refused_or_usable);
 	tcase_add_test(tests, archives_merge_and_find_questions);
