@@ -125,5 +125,6 @@ def test_hit_files_hold_each_name_once(packet_lab):
             server.ask_from_many_ports(name)
             server.ask(name, "AAAA")
         server.restart()
-    assert lines_of(hits) == ["OLD.ads.test", "unended.ads.test", "new.ads.test", "a\\010b.ads.test"]
+    assert lines_of(hits) == ["OLD.ads.test", "unended.ads.test", "new.ads.test",
+                              "a\\010b.ads.test"]
     assert lines_of(rest) == ["www.example.test"]
