@@ -280,7 +280,7 @@ def test_failures_to_start_say_what_to_do(xdp_lab):
     one_cpu = ["taskset", "-c", CPU]
     powerless = ["setpriv", "--bounding-set=-net_admin,-net_raw"]
     for port, launcher, expected in [
-        ("dns0 -dev ffff:ff:1f.7", [], "no PCI device ffff:ff:1f.7; `lspci -D`"),
+        ("dns0 -dev ffff:ff:1f.7", [], "no PCI device ffff:ff:1f.7; `shardns doctor`"),
         ("dns0 -dev net_af_xdp0,iface=absent0", [], "no interface 'absent0'; `ip link`"),
         ("dns0 -dev net_absent0", [], "cannot open the device net_absent0; -dev takes"),
         ("dns0 -dev net_af_packet0,iface=lo", [], "lo has the address 127.0.0.1"),
