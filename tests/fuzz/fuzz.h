@@ -14,7 +14,10 @@
 	X(convert)                                                                                 \
 	X(list)                                                                                    \
 	X(rule_set)                                                                                \
-	X(srs)
+	X(srs)                                                                                     \
+	X(cache_file)                                                                              \
+	X(domain_cache)                                                                            \
+	X(packet_cache)
 
 #define X(name) void fuzz_##name(const uint8_t *data, size_t size);
 FUZZ_TARGETS(X)

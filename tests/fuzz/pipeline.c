@@ -102,6 +102,13 @@ void pipeline_reset(const uint8_t *response, size_t size)
 	pipeline.response_size = size;
 }
 
+/* LeakSanitizer does not look into a worker's pages, so all that it holds would count as lost. */
+static void take_apart(void)
+{
+	resolver_free(pipeline.resolver);
+	worker_free(pipeline.worker);
+}
+
 struct worker *pipeline_worker(struct packet_source *source)
 {
 	static struct exchanger exchanger = { start, cancel };
@@ -124,6 +131,7 @@ struct worker *pipeline_worker(struct packet_source *source)
 	worker_job_defend(pipeline.worker, &(struct defence){ .cookies.count = 1 });
 	if (source)
 		worker_attach(pipeline.worker, source);
+	atexit(take_apart);
 	policy_release(policy);
 	config_release(config);
 	return pipeline.worker;

@@ -5,6 +5,8 @@
 #include "dns/query.h"
 #include "dns/response.h"
 #include "dns/text.h"
+#include "formats/asn.h"
+#include "formats/domain_cache.h"
 #include "fuzz.h"
 #include "pipeline.h"
 
@@ -191,6 +193,19 @@ static void check_kept(const struct dns_question *question, const struct dns_res
 	free(kept);
 }
 
+/* An upstream's records end up in a domain.cache line and in an AS number's entry. */
+static void check_exports(const struct dns_question *question, const struct dns_answer *answer,
+			  struct dns_builder *builder, const uint8_t *message, size_t size)
+{
+	struct strbuf field = { 0 };
+	struct error error;
+
+	domain_cache_add_data(&field, builder, question, answer);
+	REQUIRE_WITH(fuzz_is_one_line(field.data) && !strchr(field.data, '|'), field.data);
+	strbuf_free(&field);
+	free(asn_entry_of_reply(&(struct ip){ { 0x20, 1 } }, "asn.test", message, size, &error));
+}
+
 /* Input: a byte of options with DO and CD above them, then a response to its own question. */
 void fuzz_response(const uint8_t *data, size_t size)
 {
@@ -212,6 +227,8 @@ void fuzz_response(const uint8_t *data, size_t size)
 		REQUIRE(!response.answer);
 		return;
 	}
+	check_exports(&question, response.answer, builder, data + 1, size - 1);
+	dns_judge_response(builder, &question, data + 1, size - 1, &response);
 	check_kept(&question, &response, builder);
 
 	size_t query_size = dns_write_query(query, 1, &question, UDP_ROOM, NULL);
