@@ -195,6 +195,19 @@ const struct dns_answer *hits_trim(struct worker *worker, const struct shard_off
 	return trimmed ? trimmed : answer;
 }
 
+/* True for all but the first of the queries that waited for one answer. */
+static bool holds_already(const struct worker *worker, const struct shard_entry *entry,
+			  const struct shard_offer *offer, const struct dns_answer *answer)
+{
+	const struct dns_answer *held = shard_entry_answer(entry);
+
+	return entry->identity.generation == worker->generation &&
+	       entry->route_id == offer->route->id &&
+	       entry->expires == offer->resolution->expires &&
+	       dns_answer_size(held) == dns_answer_size(answer) &&
+	       memcmp(held, answer, dns_answer_size(answer)) == 0;
+}
+
 void hits_store(struct worker *worker, const struct shard_offer *offer,
 		const struct dns_answer *answer)
 {
@@ -207,6 +220,8 @@ void hits_store(struct worker *worker, const struct shard_offer *offer,
 	struct shard_entry *entry =
 		shard_find(&worker->shard, offer->subject, offer->view, offer->question);
 
+	if (entry && holds_already(worker, entry, offer, answer))
+		return;
 	if (entry)
 		discard(worker, entry);
 	entry = shard_insert(&worker->shard, offer->subject, offer->view, offer->question, answer,
