@@ -4,12 +4,12 @@
 #include <sys/prctl.h>
 
 #include <rte_cycles.h>
-#include <rte_ring.h>
 
 #include "base/clock.h"
 #include "dataplane/eal.h"
 #include "dataplane/ethdev.h"
 #include "dataplane/mbuf.h"
+#include "thread/ring.h"
 
 #define KERNEL_RING_SIZE 1024
 #define CLOCK_REFRESH_US 100
@@ -210,7 +210,7 @@ static void answer_burst(struct queue *queue, struct rte_mbuf **mbufs, unsigned 
 
 static bool kernel_has_frames(const struct queue *queue)
 {
-	return queue->from_kernel && !rte_ring_empty(queue->from_kernel);
+	return queue->from_kernel && !ring_is_empty(queue->from_kernel);
 }
 
 /** @return Whether there was anything to do. */

@@ -1,8 +1,7 @@
 #include "thread/channel.h"
 
-#include <rte_ring.h>
-
 #include "base/vec.h"
+#include "thread/ring.h"
 
 struct channel {
 	struct rte_ring *ring;
@@ -48,7 +47,7 @@ bool channel_is_full(struct channel *channel)
 	size_t waiting = channel->backlog.count - channel->backlog_sent;
 
 	if (waiting >= channel->known_free)
-		channel->known_free = rte_ring_free_count(channel->ring);
+		channel->known_free = ring_free_count(channel->ring);
 	return waiting >= channel->known_free;
 }
 
@@ -82,5 +81,5 @@ unsigned channel_receive(struct channel *channel, void **messages, unsigned most
 
 bool channel_is_empty(const struct channel *channel)
 {
-	return rte_ring_empty(channel->ring);
+	return ring_is_empty(channel->ring);
 }
