@@ -211,8 +211,11 @@ static int set_up_queue(struct port *port, const struct rte_eth_dev_info *info, 
 	if (result)
 		return eal_error(
 			error, result,
-			"cannot set up queue %u of %s; check that no other program uses it", queue,
-			port->device->name);
+			"cannot set up queue %u of %s; check that no other program uses it%s",
+			queue, port->device->name,
+			port->device->kind == DEVICE_AF_XDP
+				? ", and that its driver has XDP (if not, use net_af_packet)"
+				: "");
 	return 0;
 }
 

@@ -179,10 +179,13 @@ def test_stopping_and_undoing_leave_the_host_as_it_was(guest):
 
 
 def test_the_unit_allows_af_xdp(guest, lab):
-    name = guest.run(f"ls /sys/bus/pci/devices/{E1000E}/net").strip()
-    guest.run(f"sed -i '/^port virtio/d; s/{E1000E}/net_af_xdp0,iface={name}/' {CONFIG}")
-    guest.run("rm /etc/shardns/host.conf; systemctl start shardns")
-    client = Client("10.53.0.1", host=lab.client_host)
+    name = guest.run(f"ls /sys/bus/pci/devices/{VIRTIO}/virtio*/net").strip()
+    guest.write(CONFIG, f"port xdp -dev net_af_xdp0,iface={name} -ip 10.54.0.1/24",
+                "server 10.54.0.2", "address /www.example.test/192.0.2.1", "user shardns")
+    lab.client_host.run("ethtool", "-K", "virtio", "tx", "off")
+    guest.run(f"ethtool -L {name} combined 1; rm -f /etc/shardns/host.conf; "
+              "systemctl restart shardns")
+    client = Client("10.54.0.1", host=lab.client_host)
     wait_until(lambda: client.responds("www.example.test"), "an answer", PATIENCE / 5)
     assert client.lookup("www.example.test", tcp=True) == ["192.0.2.1"]
 
