@@ -10,8 +10,7 @@ enum {
 
 size_t name_table_memory(const struct name_table *table)
 {
-	return (size_t)table->group_count * NAME_GROUP_SLOTS *
-	       (sizeof(*table->tags) + sizeof(*table->ids));
+	return table->group_count * sizeof(*table->groups);
 }
 
 static bool is_repeat(const struct record_store *store, const struct record *record, uint32_t id)
@@ -27,14 +26,15 @@ static bool is_repeat(const struct record_store *store, const struct record *rec
 
 static uint32_t *take_slot(struct name_table *table, uint64_t hash)
 {
-	size_t slot = name_table_home(table, hash);
+	struct name_group *group = name_table_home(table, hash);
+	size_t slot = 0;
 
-	while (table->tags[slot + NAME_GROUP_SLOTS - 1])
-		slot = name_table_next_group(table, slot);
-	while (table->tags[slot])
+	while (group->tags[NAME_GROUP_SLOTS - 1])
+		group = name_table_next_group(table, group);
+	while (group->tags[slot])
 		slot++;
-	table->tags[slot] = name_table_tag(hash);
-	return table->ids + slot;
+	group->tags[slot] = name_table_tag(hash);
+	return &group->ids[slot];
 }
 
 static void insert(struct name_table *table, struct record_store *store, uint32_t id, uint64_t hash)
@@ -53,8 +53,7 @@ static void insert(struct name_table *table, struct record_store *store, uint32_
 void name_table_init(struct name_table *table, struct record_store *store, size_t name_count)
 {
 	table->group_count = (uint32_t)(name_count / NAMES_PER_GROUP + 1);
-	table->ids = xalloc_pages(name_table_memory(table));
-	table->tags = (uint16_t *)(table->ids + (size_t)table->group_count * NAME_GROUP_SLOTS);
+	table->groups = xalloc_pages(name_table_memory(table));
 
 	/* In batches, so that the cache misses overlap. */
 	for (uint32_t id = RECORD_FIRST; id < store->end;) {
@@ -78,5 +77,5 @@ void name_table_init(struct name_table *table, struct record_store *store, size_
 
 void name_table_deinit(struct name_table *table)
 {
-	free_pages(table->ids, name_table_memory(table));
+	free_pages(table->groups, name_table_memory(table));
 }

@@ -1,6 +1,6 @@
 /*
- * Finds the records of a wire name. The tags are kept apart from the ids, so that an absent name,
- * the usual case, reads one line of a small array. Built once, then read by any thread.
+ * Finds the records of a wire name. A group's tags and ids lie together, so that a look-up costs
+ * one TLB miss before it reaches the record. Built once, then read by any thread.
  */
 #pragma once
 
@@ -11,9 +11,13 @@
 
 #define NAME_GROUP_SLOTS 8
 
+struct name_group {
+	uint16_t tags[NAME_GROUP_SLOTS]; /**< 0 marks a free slot; a group fills from its start. */
+	uint32_t ids[NAME_GROUP_SLOTS];
+};
+
 struct name_table {
-	uint16_t *tags; /**< 0 marks a free slot; a group fills from its start. */
-	uint32_t *ids;
+	struct name_group *groups;
 	uint32_t group_count;
 };
 
@@ -22,9 +26,9 @@ void name_table_init(struct name_table *table, struct record_store *store, size_
 void name_table_deinit(struct name_table *table);
 size_t name_table_memory(const struct name_table *table);
 
-static inline size_t name_table_home(const struct name_table *table, uint64_t hash)
+static inline struct name_group *name_table_home(const struct name_table *table, uint64_t hash)
 {
-	return ((hash >> 32) * table->group_count >> 32) * NAME_GROUP_SLOTS;
+	return &table->groups[(hash >> 32) * table->group_count >> 32];
 }
 
 static inline uint16_t name_table_tag(uint64_t hash)
@@ -36,23 +40,22 @@ static inline uint16_t name_table_tag(uint64_t hash)
 static inline __attribute__((always_inline)) void
 name_table_prefetch(const struct name_table *table, uint64_t hash)
 {
-	size_t home = name_table_home(table, hash);
+	const struct name_group *home = name_table_home(table, hash);
 
-	__builtin_prefetch(table->tags + home);
-	__builtin_prefetch(table->ids + home);
+	__builtin_prefetch(home);
+	__builtin_prefetch(&home->ids[NAME_GROUP_SLOTS - 1]);
 }
 
-static inline size_t name_table_next_group(const struct name_table *table, size_t group)
+static inline struct name_group *name_table_next_group(const struct name_table *table,
+						       struct name_group *group)
 {
-	group += NAME_GROUP_SLOTS;
-	return group == (size_t)table->group_count * NAME_GROUP_SLOTS ? 0 : group;
+	return group + 1 == table->groups + table->group_count ? table->groups : group + 1;
 }
 
 /** Two bits for each slot of @p group; the lower is set where the tag is that of @p hash. */
-static inline unsigned name_table_candidates(const struct name_table *table, size_t group,
-					     uint64_t hash)
+static inline unsigned name_group_candidates(const struct name_group *group, uint64_t hash)
 {
-	__m128i tags = _mm_load_si128((const __m128i *)(table->tags + group));
+	__m128i tags = _mm_load_si128((const __m128i *)group->tags);
 	__m128i wanted = _mm_set1_epi16((short)name_table_tag(hash));
 
 	return (unsigned)_mm_movemask_epi8(_mm_cmpeq_epi16(tags, wanted)) & 0x5555;
@@ -62,10 +65,10 @@ static inline unsigned name_table_candidates(const struct name_table *table, siz
 static inline const struct record *name_table_guess(const struct name_table *table,
 						    const struct record_store *store, uint64_t hash)
 {
-	size_t home = name_table_home(table, hash);
-	unsigned equal = name_table_candidates(table, home, hash);
+	const struct name_group *home = name_table_home(table, hash);
+	unsigned equal = name_group_candidates(home, hash);
 
-	return equal ? record_at(store, table->ids[home + __builtin_ctz(equal) / 2]) : NULL;
+	return equal ? record_at(store, home->ids[__builtin_ctz(equal) / 2]) : NULL;
 }
 
 /** The slot with the id of the name's first record, or NULL. @p hash is hash_keyed() of it. */
@@ -73,18 +76,18 @@ static inline uint32_t *name_table_find(const struct name_table *table,
 					const struct record_store *store, uint64_t hash,
 					const uint8_t *name, size_t size)
 {
-	for (size_t group = name_table_home(table, hash);;
+	for (struct name_group *group = name_table_home(table, hash);;
 	     group = name_table_next_group(table, group)) {
-		unsigned equal = name_table_candidates(table, group, hash);
+		unsigned equal = name_group_candidates(group, hash);
 
 		for (; equal; equal &= equal - 1) {
-			uint32_t *slot = table->ids + group + __builtin_ctz(equal) / 2;
+			uint32_t *slot = &group->ids[__builtin_ctz(equal) / 2];
 			const struct record *record = record_at(store, *slot);
 
 			if (LIKELY(record->size == size && memcmp(record->data, name, size) == 0))
 				return slot;
 		}
-		if (LIKELY(table->tags[group + NAME_GROUP_SLOTS - 1] == 0))
+		if (LIKELY(group->tags[NAME_GROUP_SLOTS - 1] == 0))
 			return NULL;
 	}
 }
