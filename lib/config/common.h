@@ -25,7 +25,7 @@ enum {
 	CONFIG_SELECTORS_MAX = 64,
 	CONFIG_CACHES_MAX = 16,
 	CONFIG_CACHE_SIZE_MAX = 1 << 28,
-	CONFIG_SETS_MAX = 1024, /**< Of each kind. */
+	CONFIG_SETS_MAX = 1024,    /**< Of each kind. */
 	CONFIG_HIT_FILES_MAX = 64, /**< -hit-file and final -output together. */
 	CONFIG_RULES_MAX = 4096,
 	CONFIG_CLIENT_RULES_MAX = 4096,

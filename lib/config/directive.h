@@ -44,10 +44,9 @@ struct directive_family {
 	void (*finish)(struct parser *parser);
 };
 
-extern const struct directive_family server_directives, selector_directives,
-	set_directives, domain_directives,
-	port_directives, listener_directives, cache_directives, store_directives, rule_directives,
-	process_directives, lacking_directives;
+extern const struct directive_family server_directives, selector_directives, set_directives,
+	domain_directives, port_directives, listener_directives, cache_directives, store_directives,
+	rule_directives, process_directives, lacking_directives;
 
 /** Ends with NULL. */
 extern const struct directive_family *const directive_families[];

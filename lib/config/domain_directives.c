@@ -15,12 +15,13 @@ struct domain_options_draft {
 	bool deletes;
 };
 
-static int read_address(struct parser *parser, const struct field *field, const char *word, void *to)
+static int read_address(struct parser *parser, const struct field *field, const char *word,
+			void *to)
 {
 	static const char *const marks[] = {
-		[CONFIG_ADDRESS_BLOCK] = "#",  [CONFIG_ADDRESS_BLOCK_V4] = "#4",
+		[CONFIG_ADDRESS_BLOCK] = "#",     [CONFIG_ADDRESS_BLOCK_V4] = "#4",
 		[CONFIG_ADDRESS_BLOCK_V6] = "#6", [CONFIG_ADDRESS_PASS] = "-",
-		[CONFIG_ADDRESS_PASS_V4] = "-4", [CONFIG_ADDRESS_PASS_V6] = "-6",
+		[CONFIG_ADDRESS_PASS_V4] = "-4",  [CONFIG_ADDRESS_PASS_V6] = "-6",
 	};
 	struct config_domain_options *options = to;
 	struct ip addresses[CONFIG_ADDRESSES_MAX];
@@ -58,7 +59,8 @@ static int read_nameserver(struct parser *parser, const struct field *field, con
 
 	options->has |= CONFIG_HAS_NAMESERVER;
 	options->nameserver.name = NULL;
-	return strcmp(word, "-") == 0 ? 0 : read_name(parser, field, word, &options->nameserver.name);
+	return strcmp(word, "-") == 0 ? 0
+				      : read_name(parser, field, word, &options->nameserver.name);
 }
 
 static int read_cname(struct parser *parser, UNUSED const struct field *field, const char *word,
@@ -94,14 +96,16 @@ static int read_speed_option(struct parser *parser, const struct field *field, c
 			     void *to)
 {
 	struct domain_options_draft *draft = to;
-	value_reader *read = field->bits == CONFIG_HAS_SPEED_CHECK ? read_probes : read_response_mode;
+	value_reader *read =
+		field->bits == CONFIG_HAS_SPEED_CHECK ? read_probes : read_response_mode;
 
 	draft->options.has |= field->bits;
 	return read(parser, field, word, &draft->speed_check);
 }
 
 #define DRAFT struct domain_options_draft
-#define OPTIONS(reader, ...) FIELD(reader, struct config_domain_options, DRAFT, options, __VA_ARGS__)
+#define OPTIONS(reader, ...)                                                                       \
+	FIELD(reader, struct config_domain_options, DRAFT, options, __VA_ARGS__)
 
 static const struct config_option domain_rules_options[] = {
 	{ "address", OPTIONS(read_address), .letter = 'a' },
@@ -114,9 +118,11 @@ static const struct config_option domain_rules_options[] = {
 	{ "rr-ttl", .field = TTL(DRAFT, ttl.fixed) },
 	{ "rr-ttl-min", .field = TTL(DRAFT, ttl.minimum) },
 	{ "rr-ttl-max", .field = TTL(DRAFT, ttl.maximum) },
-	{ "speed-check-mode", { .read = read_speed_option, .bits = CONFIG_HAS_SPEED_CHECK },
+	{ "speed-check-mode",
+	  { .read = read_speed_option, .bits = CONFIG_HAS_SPEED_CHECK },
 	  .letter = 'c' },
-	{ "response-mode", { .read = read_speed_option, .bits = CONFIG_HAS_RESPONSE_MODE },
+	{ "response-mode",
+	  { .read = read_speed_option, .bits = CONFIG_HAS_RESPONSE_MODE },
 	  .letter = 'r' },
 	{ "delete", .field = FLAG(DRAFT, deletes) },
 	{ "no-ip-alias", .field = ALWAYS_SO },
@@ -275,7 +281,8 @@ static int parse_type_range(struct parser *parser, const char *text, bool forced
 		first = last = (uint64_t)type;
 	else if (!end || *end != '-' || !(end = scan_number(end + 1, UINT16_MAX, &last)) || *end ||
 		 last < first)
-		return parser_error(parser, "\"%.200s\" is not a type or a range such as 64-65", text);
+		return parser_error(parser, "\"%.200s\" is not a type or a range such as 64-65",
+				    text);
 	force_soa(&parser->config, first, last, forced);
 	return 0;
 }

@@ -27,7 +27,8 @@ static int parse_control_address(struct parser *parser, const char *word,
 	if (read_path(parser, NULL, word, &control->path) < 0)
 		return -EINVAL;
 	if (strlen(control->path) > limit)
-		return parser_error(parser, "%.500s is longer than the %zu bytes of a socket's path",
+		return parser_error(parser,
+				    "%.500s is longer than the %zu bytes of a socket's path",
 				    control->path, limit);
 	return 0;
 }
@@ -81,8 +82,8 @@ static int read_log_level(struct parser *parser, UNUSED const struct field *fiel
 {
 	if (log_level_parse(word, to) == 0)
 		return 0;
-	return parser_error(parser, "\"%.200s\" is not off, fatal, error, warn, notice, info or debug",
-			    word);
+	return parser_error(
+		parser, "\"%.200s\" is not off, fatal, error, warn, notice, info or debug", word);
 }
 
 static int read_log_console(struct parser *parser, const struct field *field, const char *word,

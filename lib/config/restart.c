@@ -1,4 +1,5 @@
-/* The settings that are fixed while the server runs. Each is written out, and the texts compared. */
+/* The settings that are fixed while the server runs. Each is written out, and the texts compared.
+ */
 #include <inttypes.h>
 
 #include "config/config.h"

@@ -15,7 +15,8 @@ enum {
 
 static const char *const schemes[] = { "udp", "tcp", "tls", "https", "quic", "h3", NULL };
 
-static int read_host_ip(struct parser *parser, const struct field *field, const char *word, void *to)
+static int read_host_ip(struct parser *parser, const struct field *field, const char *word,
+			void *to)
 {
 	struct ip ip;
 
@@ -131,7 +132,8 @@ static int parse_location(struct parser *parser, const char *word, struct server
 	if (protocol == CONFIG_HTTPS)
 		draft->server.path = *path ? arena_text(&parser->arena, path) : "/dns-query";
 	else if (*path && path[1])
-		return parser_error(parser, "only an https server has a path such as \"%.200s\"", path);
+		return parser_error(parser, "only an https server has a path such as \"%.200s\"",
+				    path);
 	*path = '\0';
 	return parse_host(parser, text, &draft->server);
 }
@@ -160,9 +162,9 @@ static int settle_tls_names(struct parser *parser, struct server_draft *draft)
 	}
 	server->sni = hides_name ? NULL : name;
 	if (!server->verify_name)
-		server->verify_name =
-			name ? name
-			     : arena_text(&parser->arena, ip_format(&server->endpoint.address, text));
+		server->verify_name = name ? name
+					   : arena_text(&parser->arena,
+							ip_format(&server->endpoint.address, text));
 	return 0;
 }
 
@@ -189,7 +191,8 @@ static int complete_server(struct parser *parser, struct server_draft *draft)
 	if (server->bootstrap && !server->has_address)
 		return parser_error(parser, "a -bootstrap-dns server needs an address or -host-ip");
 	if (server->interface && strlen(server->interface) >= IFNAMSIZ)
-		return parser_error(parser, "\"%s\" is too long for an interface", server->interface);
+		return parser_error(parser, "\"%s\" is too long for an interface",
+				    server->interface);
 	if (draft->exclude_default && draft->groups.count == 0 && !server->bootstrap)
 		parser_warn(parser, "this server is in no group, so no query goes to it");
 	server->label = label_of(parser, server);
@@ -201,7 +204,8 @@ static int parse_server(struct parser *parser)
 	struct server_draft draft = { .server.place = parser->place };
 	const char *location = parser_need(parser);
 
-	if (!location || parser_check_room(parser, parser->servers.count, CONFIG_SERVERS_MAX, "servers"))
+	if (!location ||
+	    parser_check_room(parser, parser->servers.count, CONFIG_SERVERS_MAX, "servers"))
 		return -EINVAL;
 
 	int result = parse_location(parser, location, &draft);
@@ -313,16 +317,18 @@ static void settle_bootstrap(struct parser *parser)
 	bool given = bootstrap->servers.count > 0;
 
 	VEC_FOREACH(server, &config->servers)
-		if (!given && server->has_address && bootstrap->servers.count < CONFIG_GROUP_SERVERS_MAX)
+		if (!given && server->has_address &&
+		    bootstrap->servers.count < CONFIG_GROUP_SERVERS_MAX)
 			join(parser, bootstrap, server);
 	bootstrap->name = "bootstrap-dns";
 	seal_group(bootstrap);
 	VEC_FOREACH(server, &config->servers) {
 		parser->place = server->place;
 		if (server->label && bootstrap->servers.count == 0)
-			parser_error(parser,
-				     "nothing can resolve %s: give -host-ip, or add \"server ADDRESS -bootstrap-dns\"",
-				     server->host);
+			parser_error(
+				parser,
+				"nothing can resolve %s: give -host-ip, or add \"server ADDRESS -bootstrap-dns\"",
+				server->host);
 	}
 }
 
@@ -344,14 +350,15 @@ static void finish(struct parser *parser)
 
 	parser->place = whole_file;
 	if (config->groups.items[0].servers.count == 0 && !parser->final.final.target.name)
-		parser_warn(parser,
-			    "there is no server in the default group, so queries that reach it get SERVFAIL");
+		parser_warn(
+			parser,
+			"there is no server in the default group, so queries that reach it get SERVFAIL");
 }
 
 #define SERVER_ROW(keyword, protocol, what)                                                        \
 	{                                                                                          \
-		keyword, "HOST[:PORT]|URL [OPTION...]", what, .parse = parse_server,               \
-			.options = server_options, .variant = (protocol)                           \
+		keyword, "HOST[:PORT]|URL [OPTION...]", what,                                      \
+			.parse = parse_server, .options = server_options, .variant = (protocol)    \
 	}
 
 static const struct directive directives[] = {

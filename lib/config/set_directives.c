@@ -57,9 +57,11 @@ static int read_list_type(struct parser *parser, UNUSED const struct field *fiel
 static int read_country(struct parser *parser, UNUSED const struct field *field, const char *word,
 			void *to)
 {
-	if (strlen(word) != 2 || !isalpha((unsigned char)word[0]) || !isalpha((unsigned char)word[1]))
+	if (strlen(word) != 2 || !isalpha((unsigned char)word[0]) ||
+	    !isalpha((unsigned char)word[1]))
 		return parser_error(parser, "\"%.200s\" is not a two-letter country code", word);
-	*(const char **)to = arena_printf(&parser->arena, "%c%c", toupper(word[0]), toupper(word[1]));
+	*(const char **)to =
+		arena_printf(&parser->arena, "%c%c", toupper(word[0]), toupper(word[1]));
 	return 0;
 }
 
@@ -92,7 +94,8 @@ static struct config_set *open_set(struct parser *parser, const char *name)
 
 	if (!FIND_NAMED(sets, name) &&
 	    parser_check_room(parser, sets->count, CONFIG_SETS_MAX, "sets") == 0)
-		PARSER_PUSH(parser, sets, (struct config_set){ .place = parser->place, .name = name });
+		PARSER_PUSH(parser, sets,
+			    (struct config_set){ .place = parser->place, .name = name });
 	return FIND_NAMED(sets, name);
 }
 

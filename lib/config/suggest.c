@@ -41,7 +41,8 @@ void suggestion_offer(struct suggestion *suggestion, const char *known)
 
 	size_t distance = edit_distance(suggestion->word, length, known, known_length);
 
-	if (distance <= (length + 1) / 3 && (!suggestion->best || distance < suggestion->distance)) {
+	if (distance <= (length + 1) / 3 &&
+	    (!suggestion->best || distance < suggestion->distance)) {
 		suggestion->best = known;
 		suggestion->distance = distance;
 	}

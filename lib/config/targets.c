@@ -80,9 +80,11 @@ static void link_or_report(struct parser *parser, struct config_target *target, 
 	const char *hint = suggest_target(parser, &suggestion);
 
 	if (lost_its_servers(parser, target->name)) {
-		parser_error(parser, "the group \"%s\" has only QUIC and HTTP/3 servers", target->name);
+		parser_error(parser, "the group \"%s\" has only QUIC and HTTP/3 servers",
+			     target->name);
 	} else if (lenient) {
-		parser_warn(parser, "no server is in the group \"%s\", so the default group is used%s",
+		parser_warn(parser,
+			    "no server is in the group \"%s\", so the default group is used%s",
 			    target->name, hint);
 		target->kind = CONFIG_TARGET_GROUP;
 		target->group = &parser->config.groups.items[0];
@@ -112,7 +114,8 @@ static const struct config_set *link_set(struct parser *parser, const char *kind
 			return &sets[i];
 	for (size_t i = 0; i < count; i++)
 		suggestion_offer(&suggestion, sets[i].name);
-	parser_error(parser, "there is no %s \"%s\"%s", kind, name, suggestion_text(&suggestion, ""));
+	parser_error(parser, "there is no %s \"%s\"%s", kind, name,
+		     suggestion_text(&suggestion, ""));
 	return NULL;
 }
 

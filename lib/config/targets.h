@@ -1,4 +1,5 @@
-/* Turns the names of targets into what they name. Unknown ones are reported at the current place. */
+/* Turns the names of targets into what they name. Unknown ones are reported at the current place.
+ */
 #pragma once
 
 #include "config/parser.h"

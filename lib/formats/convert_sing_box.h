@@ -6,7 +6,7 @@
 struct sing_box_set {
 	const char *tag;
 	const char *path, *url, *interval;
-	const char *source;        /**< An inline set that only its JSON can express. */
+	const char *source;         /**< An inline set that only its JSON can express. */
 	text_list names, addresses; /**< The entries of any other inline set. */
 	bool has_names, has_addresses, guessed;
 	bool used, names_written, addresses_written;
@@ -29,7 +29,8 @@ struct sing_box_set *sing_box_find_set(struct sing_box *box, const char *tag);
 /** Writes the set as a domain-set, if that is not done yet, and returns its name. */
 const char *sing_box_use_names(struct sing_box *box, struct sing_box_set *set);
 /** The same as an ip-set. With a @p name, the set becomes a part of that one instead. */
-const char *sing_box_use_addresses(struct sing_box *box, struct sing_box_set *set, const char *name);
+const char *sing_box_use_addresses(struct sing_box *box, struct sing_box_set *set,
+				   const char *name);
 void sing_box_report_unused_sets(struct sing_box *box);
 
 void sing_box_convert_rules(struct sing_box *box, json_t *rules);

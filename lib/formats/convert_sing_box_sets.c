@@ -33,7 +33,8 @@ static void note_kinds(const struct set_rule *rule, struct sing_box_set *set)
 
 static int inspect_content(struct sing_box_set *set, struct strbuf *content)
 {
-	struct list_report report = { set->tag, &(struct diag){ 0 }, .stats = &(struct list_stats){ 0 } };
+	struct list_report report = { set->tag, &(struct diag){ 0 },
+				      .stats = &(struct list_stats){ 0 } };
 	struct rule_set decoded = { 0 };
 	struct error error;
 	int result;
@@ -56,7 +57,8 @@ static int inspect_file(struct converter *converter, struct sing_box_set *set)
 	struct error error;
 
 	if (*path != '/' && slash)
-		path = FORMAT(converter, "%.*s/%s", (int)(slash - converter->path), converter->path, path);
+		path = FORMAT(converter, "%.*s/%s", (int)(slash - converter->path), converter->path,
+			      path);
 	if (file_read(path, RULE_SET_BYTES_MAX, &content, &error) < 0)
 		return -EINVAL;
 	return inspect_content(set, &content);
@@ -127,7 +129,8 @@ static void read_set(struct sing_box *box, json_t *declaration, const char *wher
 	take(converter, declaration, "format"); /* Ours are recognised by content. */
 	set.url = take_text(converter, declaration, "url");
 	set.path = set.url ? NULL : take_text(converter, declaration, "path");
-	set.interval = set.url ? sing_box_take_duration(converter, declaration, "update_interval") : NULL;
+	set.interval =
+		set.url ? sing_box_take_duration(converter, declaration, "update_interval") : NULL;
 	if (!set.tag || !(rules || set.url || set.path)) {
 		not_carried(converter, "%s: it lacks a tag or content", where);
 		return;
@@ -204,6 +207,6 @@ void sing_box_report_unused_sets(struct sing_box *box)
 {
 	VEC_FOREACH(set, &box->sets)
 		if (!set->used)
-			not_carried(box->converter, "the rule-set %s: no converted DNS rule uses it",
-				    set->tag);
+			not_carried(box->converter,
+				    "the rule-set %s: no converted DNS rule uses it", set->tag);
 }

@@ -60,7 +60,8 @@ START_TEST(vector_comparison_equals_scalar)
 		struct shard_entry *entry = insert(&shard, number, 0, false);
 		struct dns_question question = numbered_question(number);
 
-		for (size_t at = 0; at < roundup((size_t)question.name_size, DNS_NAME_BLOCK); at++) {
+		for (size_t at = 0; at < roundup((size_t)question.name_size, DNS_NAME_BLOCK);
+		     at++) {
 			question.name[at] ^= 0x80;
 			ck_assert(shard_entry_has_name(entry, &question) ==
 				  (memcmp(entry->data, question.name, question.name_size) == 0));

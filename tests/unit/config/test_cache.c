@@ -81,17 +81,18 @@ END_TEST
 
 START_TEST(instances_are_sorted_behind_main)
 {
-	const struct config *config =
-		load("domain.cache z -size 10 -min-ttl 30 -max-ttl 1h -output z.txt\n"
-		     "domain.cache a -cold-start no -cold-start-timeout 250ms\n"
-		     "domain.cache z -interval 1m\ncache-size 0\nrule -cache z -to default" UPSTREAM);
+	const struct config *config = load(
+		"domain.cache z -size 10 -min-ttl 30 -max-ttl 1h -output z.txt\n"
+		"domain.cache a -cold-start no -cold-start-timeout 250ms\n"
+		"domain.cache z -interval 1m\ncache-size 0\nrule -cache z -to default" UPSTREAM);
 	const struct config_cache_instance *all = config->cache.instances.items, *z = &all[2];
 
 	ck_assert_uint_eq(all[0].size, 0);
 	ck_assert(!all[1].cold_start && all[1].cold_start_timeout_ms == 250);
 	ck_assert_ptr_eq(config_find_cache(config, "z"), z);
 	ck_assert(z->size == 10 && z->ttl_min == 30 && z->ttl_max == 3600 && z->interval == 60);
-	ck_assert(z->cold_start && z->cold_start_timeout_ms == 5000 && z->cold_start_parallel == 10);
+	ck_assert(z->cold_start && z->cold_start_timeout_ms == 5000 &&
+		  z->cold_start_parallel == 10);
 	ck_assert_str_eq(z->output, "/etc/dns/z.txt");
 	ck_assert_uint_eq(config->rules.items[0].cache, 2);
 }
@@ -110,7 +111,8 @@ static void assert_restart(const char *old, const char *new, const char *expecte
 {
 	struct strbuf names = { 0 };
 
-	ck_assert_int_eq(config_restart_needed(try_load(old), try_load(new), &names), *expected != 0);
+	ck_assert_int_eq(config_restart_needed(try_load(old), try_load(new), &names),
+			 *expected != 0);
 	ck_assert_str_eq(strbuf_text(&names), expected);
 	strbuf_free(&names);
 }
@@ -118,9 +120,9 @@ static void assert_restart(const char *old, const char *new, const char *expecte
 START_TEST(fixed_settings_are_named)
 {
 	static const char *const lines[] = {
-		"bind :54",  "service-cpus 1", "resolvers 2",    "dpdk-args -m 1",
-		"poll spin", "control c",      "http [::1]:80",  "user dns",
-		"cache-size 1", "domain.cache a", "state-file s", "cache-id a",
+		"bind :54",     "service-cpus 1", "resolvers 2",   "dpdk-args -m 1",
+		"poll spin",    "control c",      "http [::1]:80", "user dns",
+		"cache-size 1", "domain.cache a", "state-file s",  "cache-id a",
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(lines); i++) {

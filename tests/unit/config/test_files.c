@@ -123,7 +123,8 @@ START_TEST(the_default_file_contacts_nothing_outside)
 	ck_assert_msg(config, "%s", messages());
 	ck_assert_uint_eq(last_diag()->warnings, 1);
 	assert_reported("no server in the default group");
-	ck_assert_uint_eq(config->servers.count + config->domain_sets.count + config->ports.count, 0);
+	ck_assert_uint_eq(config->servers.count + config->domain_sets.count + config->ports.count,
+			  0);
 	ck_assert_uint_gt(config->listeners.count, 0);
 	VEC_FOREACH(listener, &config->listeners)
 		ck_assert(ip_is_loopback(&listener->endpoint.address));

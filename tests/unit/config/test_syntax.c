@@ -82,17 +82,18 @@ START_TEST(times_take_units)
 		const char *line;
 		uint32_t seconds;
 	} times[] = {
-		{ "rdrc-timeout 90", 90 },      { "rdrc-timeout 90s", 90 },
-		{ "rdrc-timeout 2000ms", 2 },   { "rdrc-timeout 5M", 300 },
+		{ "rdrc-timeout 90", 90 },       { "rdrc-timeout 90s", 90 },
+		{ "rdrc-timeout 2000ms", 2 },    { "rdrc-timeout 5M", 300 },
 		{ "rdrc-timeout 168h", 604800 }, { "rdrc-timeout 7d", 604800 },
-		{ "rdrc-timeout 1w", 604800 },  { "rdrc-timeout 1d12h", 129600 },
-		{ "rdrc-timeout 1.5h", 5400 },  { "RDRC-Timeout\t2Minutes", 120 },
+		{ "rdrc-timeout 1w", 604800 },   { "rdrc-timeout 1d12h", 129600 },
+		{ "rdrc-timeout 1.5h", 5400 },   { "RDRC-Timeout\t2Minutes", 120 },
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(times); i++)
 		ck_assert_uint_eq(try_load(times[i].line)->store.rdrc_timeout, times[i].seconds);
 	ck_assert_uint_eq(
-		try_load("serve-expired-client-timeout 1.8")->cache.expired_client_timeout_ms, 1800);
+		try_load("serve-expired-client-timeout 1.8")->cache.expired_client_timeout_ms,
+		1800);
 }
 END_TEST
 
@@ -122,15 +123,22 @@ END_TEST
 
 START_TEST(any_mix_of_words_is_survived)
 {
-	static const char *const starts[] = { "server", "server-https", "bind", "port", "address",
-					      "domain-rules", "rule", "final", "selector",
-					      "ip-set", "domain.cache", "fakeip", "control",
-					      "force-qtype-SOA", "client-rules", "cname" };
+	static const char *const starts[] = { "server",  "server-https",    "bind",
+					      "port",    "address",         "domain-rules",
+					      "rule",    "final",           "selector",
+					      "ip-set",  "domain.cache",    "fakeip",
+					      "control", "force-qtype-SOA", "client-rules",
+					      "cname" };
 	static const char *const words[] = {
-		"-", "--", "-g", "-to", "-name", "-ip", "-dev", "-cpus", "-a", "-member", "-file",
-		"-domain", "-client", "-accept-ip", "-delete", "-host-ip", "-=", "#", "/", "//",
-		"/x/", "/*/", "/x/#", "/x/[", "/domain-set:x/-", "x", "''", "\"", "\\", "[", "::1", ":",
-		":53", "1.2.3.4/8", "0-3", ",", "https://", "block", "rcode:", "\xff", "default",
+		"-",        "--",       "-g",      "-to",        "-name",
+		"-ip",      "-dev",     "-cpus",   "-a",         "-member",
+		"-file",    "-domain",  "-client", "-accept-ip", "-delete",
+		"-host-ip", "-=",       "#",       "/",          "//",
+		"/x/",      "/*/",      "/x/#",    "/x/[",       "/domain-set:x/-",
+		"x",        "''",       "\"",      "\\",         "[",
+		"::1",      ":",        ":53",     "1.2.3.4/8",  "0-3",
+		",",        "https://", "block",   "rcode:",     "\xff",
+		"default",
 	};
 
 	unit_seed(2);
