@@ -123,6 +123,12 @@ static int append(struct name_file *file, const struct strbuf *lines, struct err
 	return result;
 }
 
+/* The file may serve as a list, where these lines would stand for other names, or for all. */
+static bool reads_as_pattern(const char *text)
+{
+	return *text == '.' || *text == '/' || strncmp(text, "-.", 2) == 0 || strchr(text, '*');
+}
+
 static int write_queue(struct name_file *file, struct error *error)
 {
 	const uint8_t *name = (const uint8_t *)file->queue.data, *end = name + file->queue.length;
@@ -131,10 +137,9 @@ static int write_queue(struct name_file *file, struct error *error)
 	for (; name < end; name += dns_name_size(name)) {
 		char text[DNS_NAME_TEXT_MAX];
 
-		if (!learn(file, name))
+		if (reads_as_pattern(dns_name_format(name, text)) || !learn(file, name))
 			continue;
-		strbuf_printf(&lines, "%s%s\n", file->needs_newline ? "\n" : "",
-			      dns_name_format(name, text));
+		strbuf_printf(&lines, "%s%s\n", file->needs_newline ? "\n" : "", text);
 		file->needs_newline = false;
 	}
 

@@ -124,6 +124,8 @@ def test_hit_files_hold_each_name_once(packet_lab):
         for name in ("old.ads.test", "New.ads.test", "a\\010b.ads.test", "www.example.test"):
             server.ask_from_many_ports(name)
             server.ask(name, "AAAA")
+        for pattern in (".", "*.example.test", "-.example.test", "/test/"):
+            server.ask(pattern)
         server.restart()
     assert lines_of(hits) == ["OLD.ads.test", "unended.ads.test", "new.ads.test",
                               "a\\010b.ads.test"]
