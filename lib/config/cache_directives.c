@@ -126,6 +126,39 @@ static int compare_instances(const void *a, const void *b)
 	return strcmp(((const INSTANCE *)a)->name, ((const INSTANCE *)b)->name);
 }
 
+static bool is_same_path(const char *path, const char *other)
+{
+	return other && strcmp(path, other) == 0;
+}
+
+static bool set_uses(const struct config_set *set, const char *path)
+{
+	VEC_FOREACH(source, &set->sources)
+		if (source->kind == CONFIG_SOURCE_FILE && is_same_path(path, source->text))
+			return true;
+	return is_same_path(path, set->hit_file);
+}
+
+/* An -output file is replaced whole, which would destroy whatever else is kept there. */
+static bool has_other_use(const struct parser *parser, const char *path)
+{
+	const struct config *config = &parser->config;
+	bool is_used =
+		is_same_path(path, config->cache.file) || is_same_path(path, config->store.file) ||
+		is_same_path(path, parser->final.final.output) ||
+		is_same_path(path, config->log.file) || is_same_path(path, config->audit.file);
+
+	VEC_FOREACH(file, &config->files)
+		is_used |= is_same_path(path, *file);
+	VEC_FOREACH(file, &config->hosts_files)
+		is_used |= is_same_path(path, file->path);
+	VEC_FOREACH(set, &config->domain_sets)
+		is_used |= set_uses(set, path);
+	VEC_FOREACH(set, &config->ip_sets)
+		is_used |= set_uses(set, path);
+	return is_used;
+}
+
 static void settle_instances(struct parser *parser, struct config_cache *cache)
 {
 	INSTANCE *first = cache->instances.items;
@@ -143,6 +176,9 @@ static void settle_instances(struct parser *parser, struct config_cache *cache)
 			instance->ttl_max = CONFIG_NO_LIMIT;
 		if (instance->ttl_min > instance->ttl_max)
 			parser_error(parser, "-min-ttl is above -max-ttl");
+		if (instance->output && has_other_use(parser, instance->output))
+			parser_error(parser, "-output would overwrite %s, which has another use",
+				     instance->output);
 		for (const INSTANCE *other = first; instance->output && other < instance; other++)
 			if (other->output && strcmp(other->output, instance->output) == 0)
 				parser_error(parser, "the instance %s has this -output already",

@@ -76,3 +76,16 @@ def test_sound_secrets_pass_and_an_unused_ca_file_only_warns(tmp_path):
     result = run_shardns("check", "-c", config)
     assert "shardns.conf:2: warning: cannot read " in result.stderr
     assert result.stdout.endswith("ok, with 1 warning\n")
+
+
+@pytest.mark.parametrize("line", ["domain-set -name s -file f", "ip-set -name s -file f",
+                                  "domain-set -name s -entry a.test -hit-file f", "hosts-file f",
+                                  "final -to default -output f", "cache-file f", "state-file f",
+                                  "log-file f", "audit-file f", "conf-file f"])
+def test_a_domain_cache_may_not_overwrite_another_file(tmp_path, line):
+    config = tmp_path / "shardns.conf"
+    (tmp_path / "f").touch()
+    config.write_text(f"server 127.0.0.1:5300\ndomain.cache main -output f\n{line}\n")
+    result = run_shardns("check", "-c", config)
+    assert result.returncode == 1
+    assert "shardns.conf:2: error: -output would overwrite" in result.stderr
