@@ -51,7 +51,8 @@ int domain_table_write(const struct domain_table *table, const char *path, struc
 
 struct domain_name {
 	uint16_t type;
-	uint8_t name[]; /**< Lower-cased wire form. */
+	bool was_pending; /**< The run that wrote the file had no answer for it. */
+	uint8_t name[];   /**< Lower-cased wire form. */
 };
 
 struct domain_names {

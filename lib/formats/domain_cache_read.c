@@ -54,11 +54,13 @@ static int take_type(char *data)
 	return DNS_TYPE_A;
 }
 
-static void add_name(struct domain_names *names, const uint8_t *name, uint16_t type)
+static void add_name(struct domain_names *names, const uint8_t *name, uint16_t type,
+		     bool was_pending)
 {
 	struct domain_name *item = xmalloc(sizeof(*item) + dns_name_size(name));
 
 	item->type = type;
+	item->was_pending = was_pending;
 	dns_name_lower(item->name, name);
 	VEC_PUSH(&names->all, item);
 }
@@ -82,12 +84,12 @@ static const char *read_line(struct domain_names *names, char *line)
 
 	if (type <= 0)
 		return "the type in parentheses is unknown";
-	add_name(names, name, (uint16_t)type);
+	add_name(names, name, (uint16_t)type, strcmp(data, "PENDING") == 0);
 	/* Another program may put both families in one field. */
 	if (type == DNS_TYPE_A && strcasestr(data, "(AAAA)"))
-		add_name(names, name, DNS_TYPE_AAAA);
+		add_name(names, name, DNS_TYPE_AAAA, false);
 	if (type == DNS_TYPE_AAAA && strcasestr(data, "(A)"))
-		add_name(names, name, DNS_TYPE_A);
+		add_name(names, name, DNS_TYPE_A, false);
 	return NULL;
 }
 

@@ -305,12 +305,23 @@ void cold_start_free(struct cold_start *cold_start)
 	free(cold_start);
 }
 
-void cold_start_visit_pending(struct cold_start *cold_start, question_visitor *visit, void *context)
+/* An outage must not empty the file, nor may dead names pile up in it. */
+static bool is_owed(const struct cold_start *cold_start, size_t index)
 {
-	for (size_t i = 0; cold_start_pending(cold_start) && i < cold_start->names.all.count; i++) {
+	enum errand_state state = cold_start->errands[index].state;
+
+	if (state != ERRAND_FAILED)
+		return state == ERRAND_PENDING;
+	return !cold_start->names.all.items[index]->was_pending ||
+	       cold_start->counts[ERRAND_ANSWERED] == 0;
+}
+
+void cold_start_visit_owed(struct cold_start *cold_start, question_visitor *visit, void *context)
+{
+	for (size_t i = 0; cold_start && i < cold_start->names.all.count; i++) {
 		struct dns_question question;
 
-		if (cold_start->errands[i].state != ERRAND_PENDING)
+		if (!is_owed(cold_start, i))
 			continue;
 		question_at(cold_start, i, &question);
 		visit(context, &question);

@@ -21,8 +21,7 @@ void cold_start_free(struct cold_start *cold_start);
 
 typedef void question_visitor(void *context, const struct dns_question *question);
 
-/** Visits the names that are still to be asked for or answered. Any thread. */
-void cold_start_visit_pending(struct cold_start *cold_start, question_visitor *visit,
-			      void *context);
-/** How many those are. Any thread. */
+/** Visits the unanswered names that the next start should ask for. Any thread. */
+void cold_start_visit_owed(struct cold_start *cold_start, question_visitor *visit, void *context);
+/** How many names are still to be asked for or answered. Any thread. */
 size_t cold_start_pending(const struct cold_start *cold_start);

@@ -78,8 +78,7 @@ static struct domain_table gather(struct server *server, const struct policy *po
 	struct survey survey = { policy, policy_scratch_new(policy), instance, &table };
 
 	/* In this order, a name that is answered meanwhile is seen at least once. */
-	cold_start_visit_pending(server->domain_files->all[instance].cold_start, add_pending,
-				 &survey);
+	cold_start_visit_owed(server->domain_files->all[instance].cold_start, add_pending, &survey);
 	cache_visit(server, NULL, add_record, &survey);
 	policy_scratch_free(survey.scratch);
 	domain_table_settle(&table);

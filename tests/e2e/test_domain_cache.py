@@ -165,6 +165,29 @@ def test_cold_start_times_out_and_an_outage_costs_no_loaded_entry(lab, upstream,
     assert server.lookup("n00.test") == ["192.0.2.1"]
 
 
+def test_an_outage_at_the_start_loses_no_name_but_a_dead_one_leaves(lab, upstream, output):
+    names = write_names(output, 3)
+    pending = [f"|main|.|{name}|T|PENDING(A)|" for name in names]
+    upstream.handler = lambda request: request.reply(rcode="REFUSED")
+    server = lab.prepare(f"""server {upstream.endpoint}\ncache-persist no
+        domain.cache main -output {output}""")
+    for _ in range(2):
+        server.start()
+        server.wait_for_log("0 answered, 3 failed")
+        server.stop()
+        assert lines_of(output) == pending
+
+    with output.open("a") as file:
+        file.write("|main|.|unlucky.test|60|192.0.2.9(A)|\n")
+    upstream.handler = lambda request: (upstream.answer_from_records(request)
+                                        if request.name == names[0]
+                                        else request.reply(rcode="SERVFAIL"))
+    server.start()
+    server.wait_for_log("1 answered, 3 failed")
+    assert lines_of(output) == ["|main|.|n00.test|T|192.0.2.1(A)|",
+                                "|main|.|unlucky.test|T|PENDING(A)|"]
+
+
 def test_an_interrupted_cold_start_loses_no_name(lab, upstream, output):
     names = write_names(output, 10)
     permits = hold_replies(upstream)
