@@ -101,6 +101,8 @@ static void receive(struct control_session *session)
 		session->gone = true;
 	if (size == 0) {
 		session->input_ended = true;
+		/* A telnet command that was cut short must not swallow the end of the line. */
+		session->reader.telnet = 0;
 		if (session->reader.length > 0) /* As from `printf status | socat`. */
 			session->input[session->input_size++] = '\n';
 	}
