@@ -220,7 +220,7 @@ static bool to_address6(const uint8_t *name, struct ip *ip)
 	__uint128_t number = 0;
 
 	for (unsigned shift = 0; shift < 128; shift += 4, name += 2) {
-		const char *digit = *name == 1 ? memchr(hex_digits, name[1], 16) : NULL;
+		const char *digit = *name == 1 && name[1] ? strchr(hex_digits, name[1]) : NULL;
 
 		if (!digit)
 			return false;

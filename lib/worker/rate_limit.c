@@ -54,9 +54,9 @@ static uint32_t passed_in(const struct rate_table *table, uint64_t key)
 /* This worker's part of what is left of the limit; the others may be taking theirs. */
 static uint32_t further_allowance(const struct rate_limit *limit, uint64_t key)
 {
-	uint64_t passed = 0;
+	uint64_t passed = passed_in(limit->tables[0], key);
 
-	for (unsigned i = 0; i < limit->table_count; i++)
+	for (unsigned i = 1; i < limit->table_count; i++)
 		passed += passed_in(limit->tables[i], key);
 	if (passed >= limit->rate)
 		return 0;

@@ -4,6 +4,7 @@
 
 #define SETS "domain-set -name names -file names.txt\nip-set -name near -file near.txt\n"
 #define FILTERED SETS "rule -domain names -to near -accept-ip near\n"
+#define RELOAD(configuration) ("reload " configuration)
 #define TWO_GROUPS "upstream near * @ 600 A 192.0.2.1", "upstream far * @ 600 A 198.51.100.1"
 
 /* clang-format off */
@@ -20,18 +21,18 @@ static const struct scenario scenarios[] = {
 	"ask a.test from=10.1.0.1 => NOERROR 192.0.2.2 ttl=60", "asked 2" } },
 { "a blocked CNAME target blocks on miss, hit and after a reload", "", {
 	"upstream default * @ 600 CNAME x.listed.test.; x.listed.test. 600 A 192.0.2.1", "ask a.test x2",
-	"reload " SETS "rule -domain names -to rcode:refused", "ask a.test x2 => REFUSED",
+	RELOAD(SETS "rule -domain names -to rcode:refused"), "ask a.test x2 => REFUSED",
 	"ask b.test => REFUSED waited=10", "ask b.test => REFUSED", "stat blocked 4",
 	"reload", "ask b.test => NOERROR x.listed.test. 192.0.2.1 ttl=600" } },
 { "a reload keeps what it does not reroute", "", {
 	TWO_GROUPS, "upstream default * @ 600 A 192.0.2.9", "ask a.test", "ask listed.test",
-	"reload " SETS "rule -domain names -to far",
+	RELOAD(SETS "rule -domain names -to far"),
 	"ask a.test => NOERROR 192.0.2.9 ttl=600", "stat shard_hits 1",
 	"ask listed.test => NOERROR 198.51.100.1 ttl=600 waited=10",
 	"reload acl-allow 10.0.0.0/8", "ask a.test => REFUSED" } },
 { "a query in flight follows the new rules", "", {
 	TWO_GROUPS, "upstream default * @ 600 A 192.0.2.9", "send a.test", "send listed.test",
-	"reload " SETS "rule -domain names -to drop\nfinal -to far", "wait 20",
+	RELOAD(SETS "rule -domain names -to drop\nfinal -to far"), "wait 20",
 	"stat dropped_policy 1", "ask a.test => NOERROR 198.51.100.1 ttl=600" } },
 { "a reload retimes the cache", "", {
 	"upstream default * @ 60 A 192.0.2.1", "ask a.test x2", "ask b.test", "wait 10s",
@@ -51,7 +52,7 @@ static const struct scenario scenarios[] = {
 	TWO_GROUPS, "upstream near * slow; @ 600 A 203.0.113.1",
 	"ask a.listed.test => NOERROR 198.51.100.1 ttl=600 waited=1010",
 	"ask b.listed.test => NOERROR 198.51.100.1 ttl=600 waited=1000",
-	"reload " FILTERED "final -to far",
+	RELOAD(FILTERED "final -to far"),
 	"ask c.listed.test => NOERROR 198.51.100.1 ttl=600 waited=1010",
 	"upstream near * slow; @ 600 A 192.0.2.1",
 	"ask d.listed.test => NOERROR 192.0.2.1 ttl=600 waited=1000", "stat rule_cache_hits 2" } },
