@@ -1,6 +1,7 @@
 /* What the files of the resolver share. All of it belongs to the resolver's thread. */
 #pragma once
 
+#include "base/vec.h"
 #include "cache/records.h"
 #include "cache/rule_cache.h"
 #include "config/config.h"
@@ -56,6 +57,7 @@ static inline size_t resolver_share(const struct resolver *resolver, size_t tota
 /* resolver.c */
 
 void resolver_read_clock(struct resolver *resolver);
+void resolver_publish_gauges(struct resolver *resolver);
 /** Puts @p policy in force on this thread, and empties rule.cache. */
 void resolver_adopt(struct resolver *resolver, const struct policy *policy);
 

@@ -147,6 +147,7 @@ bool resolver_job_load(void *owner, void *load_job)
 							   job->records[job->next + 8]->subject));
 		job->loaded += load(resolver, job->records[job->next]);
 	}
+	resolver_publish_gauges(resolver); /* Whoever waits for this job may read them next. */
 	return job->next == job->count;
 }
 

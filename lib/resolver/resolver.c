@@ -212,6 +212,13 @@ static bool receive(struct resolver *resolver)
 	return more;
 }
 
+void resolver_publish_gauges(struct resolver *resolver)
+{
+	counter_set(&resolver->counters.cache_entries, resolver->records.index.count);
+	counter_set(&resolver->counters.cache_bytes, records_bytes(&resolver->records));
+	counter_set(&resolver->counters.queries_waiting, resolver->waiting_count);
+}
+
 unsigned resolver_poll(struct resolver *resolver)
 {
 	resolver_read_clock(resolver);
@@ -225,9 +232,7 @@ unsigned resolver_poll(struct resolver *resolver)
 	uint64_t next_deadline = fetch_run_deadlines(resolver), next_timer = life_run(resolver);
 	uint64_t due = MIN(next_state, MIN(next_deadline, next_timer));
 
-	counter_set(&resolver->counters.cache_entries, resolver->records.index.count);
-	counter_set(&resolver->counters.cache_bytes, records_bytes(&resolver->records));
-	counter_set(&resolver->counters.queries_waiting, resolver->waiting_count);
+	resolver_publish_gauges(resolver);
 
 	unsigned longest = outbox_flush(resolver) ? SLEEP_MAX_MS : RING_RETRY_MS;
 

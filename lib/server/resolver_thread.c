@@ -69,6 +69,8 @@ int resolver_thread_start(struct resolver_thread *thread, unsigned index, struct
 {
 	char name[32];
 
+	/* So that the figures show the restored state from the moment the server is ready. */
+	resolver_poll(thread->resolver);
 	errno = pthread_create(&thread->thread, NULL, run, thread);
 	if (errno)
 		return error_errno(error, "cannot start a resolver thread");
