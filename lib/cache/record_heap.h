@@ -1,7 +1,6 @@
 /* Records in order of a key, least first, with removal from the middle. */
 #pragma once
 
-#include "base/vec.h"
 #include "cache/record.h"
 
 /* Packed: there is one for every record. */
@@ -12,8 +11,13 @@ struct __attribute__((packed)) record_heap_node {
 
 struct record_heap {
 	enum record_order order;
-	VEC(struct record_heap_node) nodes;
+	struct record_heap_node *nodes;
+	size_t count, capacity;
 };
+
+/** Reserves room for @p capacity records; memory is touched only as it fills. */
+void record_heap_init(struct record_heap *heap, enum record_order order, size_t capacity);
+void record_heap_deinit(struct record_heap *heap);
 
 /** Adds @p record, or moves it if it is there. */
 void record_heap_set(struct record_heap *heap, struct record *record, uint32_t key);
@@ -23,5 +27,5 @@ void record_heap_remove(struct record_heap *heap, struct record *record);
 /** NULL if the heap is empty. */
 static inline const struct record_heap_node *record_heap_first(const struct record_heap *heap)
 {
-	return heap->nodes.count ? heap->nodes.items : NULL;
+	return heap->count ? heap->nodes : NULL;
 }

@@ -1,5 +1,7 @@
 #include "cache/records.h"
 
+#include "base/alloc.h"
+
 enum {
 	INDEX_BYTES_PER_RECORD = 16,
 	PROBATION_SHARE = 10
@@ -46,7 +48,7 @@ void records_init(struct records *records, const struct cache_limits *instances,
 		capacity += instances[i].entries;
 	}
 	for (int order = 0; order < RECORD_ORDERS; order++)
-		records->heaps[order].order = (enum record_order)order;
+		record_heap_init(&records->heaps[order], (enum record_order)order, capacity);
 	hash_index_init(&records->index, capacity);
 	records->ghost_count = capacity + 1;
 	records->ghosts = xalloc_pages(ghost_bytes(records));
@@ -65,7 +67,7 @@ void records_deinit(struct records *records)
 		free_queue(&records->partitions[i].proven);
 	}
 	for (int order = 0; order < RECORD_ORDERS; order++)
-		VEC_FREE(&records->heaps[order].nodes);
+		record_heap_deinit(&records->heaps[order]);
 	hash_index_deinit(&records->index);
 	free_pages(records->ghosts, ghost_bytes(records));
 	free(records->partitions);

@@ -10,7 +10,7 @@
 #include "dns/answer.h"
 
 /** All of the key but the name's bytes, and the policy generation, to compare in one step. */
-union shard_identity {
+union __attribute__((packed, aligned(4))) shard_identity {
 	struct {
 		uint16_t type;
 		uint16_t variant; /**< shard_variant() */
@@ -25,7 +25,6 @@ struct shard_entry {
 	uint32_t hash;
 	uint32_t route_id;
 	uint32_t expires;
-	uint32_t ttl_cap;
 	uint32_t check_at;  /**< The first hit from this tick on is reported to the resolver. */
 	uint16_t countdown; /**< So is the hit that finds 1 here. */
 	uint8_t resolver;

@@ -19,15 +19,23 @@ struct dns_answer *dns_answer_copy(const struct dns_answer *answer)
 
 const struct dns_answer *dns_answer_empty(unsigned rcode)
 {
-#define EMPTY(code) [(code) * sizeof(struct dns_answer) + offsetof(struct dns_answer, rcode)] = code
-	static const uint8_t answers[16 * sizeof(struct dns_answer)] = {
-		EMPTY(1),  EMPTY(2),  EMPTY(3),  EMPTY(4),  EMPTY(5),
-		EMPTY(6),  EMPTY(7),  EMPTY(8),  EMPTY(9),  EMPTY(10),
-		EMPTY(11), EMPTY(12), EMPTY(13), EMPTY(14), EMPTY(15),
-	};
+	/* In a union, because a struct that ends in `data` cannot be an array's element. */
+	static const union {
+		struct dns_answer answer;
+	} answers[] = {
+#define EMPTY(code)                                                                                \
+	{                                                                                          \
+		{                                                                                  \
+			.rcode = (code)                                                            \
+		}                                                                                  \
+	}
+		EMPTY(0),  EMPTY(1),  EMPTY(2),  EMPTY(3),  EMPTY(4),  EMPTY(5),
+		EMPTY(6),  EMPTY(7),  EMPTY(8),  EMPTY(9),  EMPTY(10), EMPTY(11),
+		EMPTY(12), EMPTY(13), EMPTY(14), EMPTY(15),
 #undef EMPTY
+	};
 
-	return (const void *)(answers + (rcode & DNS_RCODE_MASK) * sizeof(struct dns_answer));
+	return &answers[rcode & DNS_RCODE_MASK].answer;
 }
 
 size_t dns_answer_to_message(const struct dns_question *question, const struct dns_answer *answer,

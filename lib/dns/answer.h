@@ -15,9 +15,10 @@ enum {
 
 struct __attribute__((packed)) dns_answer {
 	uint16_t records_size;
-	uint16_t answer_count, authority_count;
-	uint8_t rcode;
-	uint8_t flags;
+	uint16_t answer_count;
+	uint8_t authority_count;
+	uint8_t rcode : 4;
+	uint8_t flags : 4;
 	/** The records, then for each the offset of its TTL in them: 16 bits, host order. */
 	uint8_t data[];
 };

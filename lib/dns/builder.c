@@ -197,11 +197,11 @@ const struct dns_answer *dns_builder_finish(struct dns_builder *builder, unsigne
 {
 	struct dns_answer *answer = (struct dns_answer *)builder->result;
 
-	if (builder->overflowed)
+	if (builder->overflowed || builder->counts[1] > UINT8_MAX)
 		return NULL;
 	answer->records_size = (uint16_t)(builder->size - builder->records_at);
 	answer->answer_count = builder->counts[0];
-	answer->authority_count = builder->counts[1];
+	answer->authority_count = (uint8_t)builder->counts[1];
 	answer->rcode = (uint8_t)rcode;
 	answer->flags = builder->flags | (authentic ? DNS_ANSWER_AUTHENTIC : 0);
 	memcpy(answer->data, builder->message + builder->records_at, answer->records_size);

@@ -26,7 +26,7 @@ void dns_builder_add_address(struct dns_builder *builder, const struct ip *ip);
 /** Adds the SOA that lets clients cache a locally made negative answer for @p ttl. */
 void dns_builder_add_local_soa(struct dns_builder *builder, uint32_t ttl);
 
-/** @return The answer, or NULL if the records do not fit a message. */
+/** @return The answer, or NULL if it does not fit a message or has over 255 authority records. */
 const struct dns_answer *dns_builder_finish(struct dns_builder *builder, unsigned rcode,
 					    bool authentic);
 

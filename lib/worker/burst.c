@@ -99,9 +99,8 @@ static uint32_t answer_hits(struct worker *worker, struct packet *packets, uint3
 		}
 		entry->countdown--;
 		worker_reply(worker, &packets[i], query,
-			     &(struct dns_reply){
-				     .answer = shard_entry_answer(entry),
-				     .ttl = MIN(ttl_left(entry->expires, now), entry->ttl_cap) });
+			     &(struct dns_reply){ .answer = shard_entry_answer(entry),
+						  .ttl = worker_ttl_of(worker, entry, now) });
 	}
 	return answered;
 }

@@ -129,9 +129,6 @@ static bool revalidate(struct worker *worker, struct shard_entry *entry,
 	entry->identity.generation = worker->generation;
 	entry->serve_expired =
 		route.serve_expired && !entry->from_pool && answer->rcode != DNS_SERVFAIL;
-	entry->ttl_cap = route.reply_ttl_max;
-	if (entry->from_pool)
-		entry->ttl_cap = MIN(entry->ttl_cap, route.steps[route.step_count - 1].ttl);
 	return true;
 }
 
@@ -165,7 +162,7 @@ bool hits_answer(struct worker *worker, struct packet *packet, struct inquiry *i
 	else
 		entry->countdown--;
 	if (is_fresh) {
-		reply.ttl = MIN(ttl_left(entry->expires, worker->now), entry->ttl_cap);
+		reply.ttl = worker_ttl_of(worker, entry, worker->now);
 	} else {
 		reply.ttl = worker->settings.stale_ttl;
 		reply.extended_error = DNS_EDE_STALE;
@@ -231,7 +228,11 @@ void hits_store(struct worker *worker, const struct shard_offer *offer,
 	entry->identity.generation = worker->generation;
 	entry->route_id = offer->route->id;
 	entry->expires = resolution->expires;
-	entry->ttl_cap = MIN(resolution->ttl, offer->route->reply_ttl_max);
+	/* The resolver read the clock later than we did; by ours the TTL could seem a second
+	 * longer. */
+	if (!from_pool && resolution->ttl > 0)
+		worker->now =
+			MAX(worker->now, resolution->expires - resolution->ttl * TICKS_PER_SECOND);
 	entry->resolver =
 		from_pool ? 0 : (uint8_t)resolver_of(offer->question, worker->resolver_count);
 	entry->serve_expired =

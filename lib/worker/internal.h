@@ -44,6 +44,8 @@ struct worker_settings {
 	bool prefetch;
 	bool stale_from_shard; /**< Expired answers go out without waiting for the upstream. */
 	uint32_t stale_ttl, stale_max_age, reply_ttl_max, local_ttl;
+	uint32_t ttl_caps[2]; /**< The most that a hit shows: for upstream answers, and for FakeIP.
+			       */
 };
 
 struct worker {
@@ -53,8 +55,10 @@ struct worker {
 	struct spool *query_events, *list_hits;
 
 	_Alignas(CACHE_LINE) struct shard shard;
-	struct view_range view_memo; /**< For `memo_listener`. */
-	uint16_t memo_listener;
+	struct view_memo {
+		struct view_range range;
+		uint16_t listener;
+	} view_memos[2];     /**< The last view found for IPv6, and for IPv4. */
 	uint16_t generation; /**< Counts the policies; shard entries carry it. */
 	uint32_t now;        /**< In ticks. */
 	uint64_t now_ms;
@@ -86,7 +90,13 @@ struct worker {
 static inline void worker_set_time(struct worker *worker, uint64_t now_ms)
 {
 	worker->now_ms = now_ms;
-	worker->now = tick_of_ms(now_ms);
+	worker->now = MAX(worker->now, tick_of_ms(now_ms));
+}
+
+static inline uint32_t worker_ttl_of(const struct worker *worker, const struct shard_entry *entry,
+				     uint32_t now)
+{
+	return MIN(ttl_left(entry->expires, now), worker->settings.ttl_caps[entry->from_pool]);
 }
 
 static inline enum observation worker_observation(const struct worker *worker)
@@ -96,15 +106,15 @@ static inline enum observation worker_observation(const struct worker *worker)
 
 static inline uint16_t worker_view(struct worker *worker, const struct packet *packet)
 {
+	struct view_memo *memo = &worker->view_memos[ip_is_v4(&packet->client)];
 	__uint128_t client = ip_number(&packet->client);
 
-	if (UNLIKELY(packet->listener != worker->memo_listener ||
-		     client < worker->view_memo.first || client > worker->view_memo.last)) {
-		worker->view_memo =
-			policy_find_view(worker->policy, packet->listener, &packet->client);
-		worker->memo_listener = packet->listener;
-	}
-	return worker->view_memo.view;
+	if (UNLIKELY(packet->listener != memo->listener || client < memo->range.first ||
+		     client > memo->range.last))
+		*memo = (struct view_memo){ policy_find_view(worker->policy, packet->listener,
+							     &packet->client),
+					    packet->listener };
+	return memo->range.view;
 }
 
 /** Writes @p reply over the query in @p packet. Every reply of the pipeline is made here. */

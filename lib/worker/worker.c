@@ -14,7 +14,8 @@ static void take_policy(struct worker *worker, const struct policy *policy)
 	policy_retain(policy);
 	worker->policy = policy;
 	worker->scratch = policy_scratch_new(policy);
-	worker->view_memo = (struct view_range){ .first = 1, .last = 0 };
+	worker->view_memos[0] = worker->view_memos[1] =
+		(struct view_memo){ .range = { .first = 1, .last = 0 } };
 	worker->view_count_max = MAX(worker->view_count_max, policy_view_count(policy));
 	worker->settings = (struct worker_settings){
 		.edns_size = (uint16_t)config->edns_size,
@@ -24,6 +25,8 @@ static void take_policy(struct worker *worker, const struct policy *policy)
 		.stale_max_age = config->cache.expired_max_age,
 		.reply_ttl_max = config->reply_ttl_max,
 		.local_ttl = config->local_ttl,
+		.ttl_caps = { config->reply_ttl_max,
+			      MIN(config->fakeip.ttl, config->reply_ttl_max) },
 	};
 }
 

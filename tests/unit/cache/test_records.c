@@ -43,7 +43,7 @@ START_TEST(limits_and_order_hold_under_churn)
 		record_heap_set(heap, record, record->expires);
 		if (records.index.count > limits[_i].entries ||
 		    records_bytes(&records) > limits[_i].bytes ||
-		    heap->nodes.count != records.index.count || find(&records, number) != record)
+		    heap->count != records.index.count || find(&records, number) != record)
 			ck_abort_msg("round %d: out of step", round);
 	}
 	ck_assert_uint_gt(records.index.count, 150);
