@@ -114,10 +114,39 @@ static int count_outcome(struct server *server, int result, struct error *error)
 	return result;
 }
 
+/* An empty list is valid, but it is also what a failed download leaves. */
+static void report_emptied_lists(const struct policy *old, const struct policy *new,
+				 struct diag *diag)
+{
+	for (size_t i = 0; i < policy_list_count(new); i++) {
+		const struct policy_list *list = policy_list_at(new, i);
+
+		for (size_t at = 0; list->entries == 0 && at < policy_list_count(old); at++) {
+			const struct policy_list *before = policy_list_at(old, at);
+
+			if (before->entries > 0 &&
+			    before->holds_addresses == list->holds_addresses &&
+			    strcmp(before->name, list->name) == 0)
+				diag_report(diag, DIAG_WARNING, NULL, 0,
+					    "the list %s is empty now; it had %zu entries",
+					    list->name, before->entries);
+		}
+	}
+}
+
+static const struct policy *rebuild(struct server *server, const struct config *config,
+				    struct diag *diag)
+{
+	const struct policy *policy = policy_build(config, &server->policy_inputs, diag);
+
+	if (policy)
+		report_emptied_lists(server->policy, policy, diag);
+	return policy;
+}
+
 int reload_lists(struct server *server, struct diag *diag, struct error *error)
 {
-	const struct policy *policy =
-		policy_build(policy_config(server->policy), &server->policy_inputs, diag);
+	const struct policy *policy = rebuild(server, policy_config(server->policy), diag);
 
 	if (policy)
 		reload_publish(server, policy);
@@ -179,7 +208,7 @@ static int apply(struct server *server, const struct config *config, struct diag
 	if (result < 0)
 		return result;
 
-	const struct policy *policy = policy_build(config, &server->policy_inputs, diag);
+	const struct policy *policy = rebuild(server, config, diag);
 
 	if (!policy)
 		return fail_with(diag, error);

@@ -122,3 +122,10 @@ def test_a_million_names_come_into_force_under_load(packet_lab):
     assert server.ctl_json("lists")[0]["entries"] == 1_000_000
     assert blocked(server, "ad999999.wild.example.test")
     assert not blocked(server, "ad1000000.wild.example.test")
+
+
+def test_a_list_that_becomes_empty_is_reported(lab):
+    names = lab.write("names.txt", "a.test\nb.test\n")
+    server = lab.start(f"domain-set -name ads -file {names}\nrule -domain ads -to block")
+    names.write_text("")
+    server.wait_for_log("the list ads is empty now; it had 2 entries")
