@@ -2,6 +2,9 @@
 
 #include <rte_ring.h>
 
+#include <sys/mman.h>
+#include <unistd.h>
+
 #include "base/alloc.h"
 
 struct spool {
@@ -24,6 +27,16 @@ struct spool *spool_new(unsigned capacity, unsigned item_size)
 void spool_free(struct spool *spool)
 {
 	free(spool);
+}
+
+void spool_populate(struct spool *spool)
+{
+	char *items = (char *)(&spool->ring + 1);
+	size_t into_page = (uintptr_t)items % (size_t)getpagesize();
+
+	/* Kernels before 5.14 refuse, and the pages then come one at a time. */
+	madvise(items - into_page, into_page + (size_t)spool->ring.size * spool->item_size,
+		MADV_POPULATE_WRITE);
 }
 
 bool spool_put(struct spool *spool, const void *item)

@@ -12,6 +12,9 @@ struct spool;
 struct spool *spool_new(unsigned capacity, unsigned item_size);
 void spool_free(struct spool *spool);
 
+/** Any thread. Makes all of it resident, so that the producer takes no page fault. */
+void spool_populate(struct spool *spool);
+
 /** Producer. @return False if it is full. */
 bool spool_put(struct spool *spool, const void *item);
 /** Consumer. @return False if it is empty. */

@@ -9,6 +9,8 @@ _Static_assert(sizeof(struct query_event) == QUERY_EVENT_SIZE, "the message fill
 
 void worker_observe(struct worker *worker, enum observation observation)
 {
+	if (observation == OBSERVE_ALL && worker_observation(worker) != OBSERVE_ALL)
+		spool_populate(worker->query_events);
 	atomic_store_explicit(&worker->observation, observation, memory_order_relaxed);
 }
 
