@@ -7,6 +7,10 @@ cc = meson.get_compiler('c')
 add_project_arguments('-D_GNU_SOURCE', '-DSHARDNS_VERSION="@0@"'.format(meson.project_version()),
   '-Wshadow', '-Wmissing-prototypes', '-Wformat-security', language: 'c')
 
+# DPDK's -march would tune for 2008 and split each 32-byte load. Gathering neighbouring fields into
+# vectors lengthens the hit path's chains of dependent steps.
+add_project_arguments('-mtune=generic', '-fno-tree-slp-vectorize', language: 'c')
+
 deps = [dependency('threads'), cc.find_library('m')]
 foreach name : ['libdpdk', 'lmdb', 'libhs', 'libevent', 'libevent_openssl', 'libevent_pthreads',
                 'openssl', 'libcurl', 'libnghttp2', 'jansson', 'yaml-0.1', 'zlib', 'libidn2',

@@ -9,6 +9,9 @@
 /** Drawn before main() runs and constant from then on. */
 extern uint8_t hash_secret[XXH3_SECRET_DEFAULT_SIZE];
 
+/** Likewise: a key for block_digest() for each block of the longest name. */
+extern uint8_t hash_block_keys[256];
+
 /** For tables whose keys come from outside: differs from run to run, so never store it. */
 static inline uint64_t hash_keyed(const void *data, size_t size)
 {

@@ -10,6 +10,7 @@ lib_sources += files(
   'log.c',
   'memory_limit.c',
   'random.c',
+  'simd.c',
   'strbuf.c',
   'text_file.c',
 )

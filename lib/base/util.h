@@ -40,6 +40,14 @@ static inline uint64_t load_be64(const void *from)
 	return be64toh(value);
 }
 
+static inline uint64_t load_le64(const void *from)
+{
+	uint64_t value;
+
+	memcpy(&value, from, sizeof(value));
+	return le64toh(value);
+}
+
 static inline void store_be16(void *to, uint16_t value)
 {
 	value = htobe16(value);

@@ -1,6 +1,7 @@
 /* How both cache levels hash questions and tell the time. */
 #pragma once
 
+#include "base/block.h"
 #include "base/hash.h"
 #include "dns/question.h"
 
@@ -28,23 +29,35 @@ static inline uint32_t ttl_left(uint32_t expires, uint32_t now)
 	return (uint32_t)(((uint64_t)expires - now + TICKS_PER_SECOND - 1) / TICKS_PER_SECOND);
 }
 
+_Static_assert(DNS_NAME_BLOCK == BLOCK_BYTES && sizeof(hash_block_keys) > DNS_NAME_MAX,
+	       "names are digested in whole blocks");
+
+static inline uint64_t name_digest(const struct dns_question *question)
+{
+	uint64_t digest = 0;
+
+	for (size_t at = 0; at < question->name_size; at += BLOCK_BYTES)
+		digest += block_digest(SIMD_SSE, question->name + at, hash_block_keys + at);
+	return digest;
+}
+
+/** Differs from run to run. */
 static inline uint64_t name_hash(const struct dns_question *question)
 {
-	/* A constant size lets the compiler unroll the usual case. */
-	if (LIKELY(question->name_size <= DNS_NAME_BLOCK))
-		return hash_keyed(question->name, DNS_NAME_BLOCK);
-	return hash_keyed(question->name, roundup(question->name_size, DNS_NAME_BLOCK));
+	return hash_mix(name_digest(question), 0);
 }
 
 /** A subject is the hash of a name and type: all that threads need to speak of an entry. */
-static inline uint32_t subject_of_hash(uint64_t hash_of_name, uint16_t type)
-{
-	return (uint32_t)hash_mix(hash_of_name, type);
-}
-
 static inline uint32_t subject_of(const struct dns_question *question)
 {
-	return subject_of_hash(name_hash(question), question->type);
+	return (uint32_t)hash_mix(name_digest(question), question->type);
+}
+
+/** subject_of(), for a name of one block. */
+SIMD_INLINE uint32_t subject_of_short(enum simd_level level, const struct dns_question *question)
+{
+	return (uint32_t)hash_mix(block_digest(level, question->name, hash_block_keys),
+				  question->type);
 }
 
 /** Which of @p count resolvers a name belongs to. */

@@ -14,11 +14,13 @@ enum {
 	INDEX_DOUBLES_UP_TO = 64 * 1024,
 };
 
-/* Never less than the whole blocks that shard_entry_has_name() reads. */
+/* Never less than block_equal() reads of the name, and block_copy() of the answer. */
 static size_t entry_size(size_t name_size, const struct dns_answer *answer)
 {
+	size_t answer_size = MAX(dns_answer_size(answer), sizeof(*answer) + BLOCK_COPY_LEAST);
+
 	return sizeof(struct shard_entry) +
-	       MAX(name_size + dns_answer_size(answer), roundup(name_size, DNS_NAME_BLOCK));
+	       MAX(name_size + answer_size, roundup(name_size, BLOCK_EQUAL_STEP));
 }
 
 static size_t entry_cost(size_t name_size, const struct dns_answer *answer)
@@ -70,14 +72,14 @@ void shard_deinit(struct shard *shard)
 struct shard_entry *shard_find(const struct shard *shard, uint32_t subject, uint16_t view,
 			       const struct dns_question *question)
 {
-	uint16_t variant = shard_variant(view, question->bits);
-	struct hash_probe probe = hash_index_probe(&shard->index, shard_hash(subject, variant));
+	struct hash_probe probe =
+		hash_index_probe(&shard->index, shard_hash(subject, view, question->bits));
 	struct shard_entry *entry;
 
 	while ((entry = hash_index_next(&shard->index, &probe)))
-		if (entry->identity.variant == variant && entry->identity.type == question->type &&
-		    entry->identity.name_size == question->name_size &&
-		    shard_entry_has_name(entry, question))
+		if (entry->identity.word ==
+			    shard_identity_of(question, view, entry->identity.generation).word &&
+		    memcmp(entry->data, question->name, question->name_size) == 0)
 			break;
 	return entry;
 }
@@ -118,13 +120,10 @@ struct shard_entry *shard_insert(struct shard *shard, uint32_t subject, uint16_t
 		grow_index(shard);
 
 	struct shard_entry *entry = xmalloc(entry_size(question->name_size, answer));
-	uint16_t variant = shard_variant(view, question->bits);
 
 	*entry = (struct shard_entry){
-		.identity = { .type = question->type,
-			      .variant = variant,
-			      .name_size = question->name_size },
-		.hash = shard_hash(subject, variant),
+		.identity = shard_identity_of(question, view, 0),
+		.hash = shard_hash(subject, view, question->bits),
 		.countdown = 1,
 	};
 	memcpy(entry->data, question->name, question->name_size);
@@ -144,7 +143,8 @@ void shard_remove(struct shard *shard, struct shard_entry *entry)
 void shard_withdraw(struct shard *shard, uint32_t subject, unsigned view_count)
 {
 	for (unsigned variant = 0; variant < view_count * DNS_ASK_VARIANTS; variant++) {
-		uint32_t hash = shard_hash(subject, (uint16_t)variant);
+		uint32_t hash =
+			shard_hash(subject, variant / DNS_ASK_VARIANTS, variant % DNS_ASK_VARIANTS);
 		struct hash_probe probe = hash_index_probe(&shard->index, hash);
 
 		for (struct shard_entry *entry; (entry = hash_index_next(&shard->index, &probe));)

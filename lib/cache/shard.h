@@ -13,8 +13,8 @@
 union __attribute__((packed, aligned(4))) shard_identity {
 	struct {
 		uint16_t type;
-		uint16_t variant; /**< shard_variant() */
-		uint16_t name_size;
+		uint8_t bits, name_size;
+		uint16_t view;
 		uint16_t generation; /**< The worker's count of policies when it was last routed. */
 	};
 	uint64_t word;
@@ -47,46 +47,35 @@ void shard_init(struct shard *shard, struct cache_limits limits);
 void shard_deinit(struct shard *shard);
 void shard_clear(struct shard *shard);
 
-static inline uint16_t shard_variant(uint16_t view, uint8_t ask_bits)
+_Static_assert(offsetof(struct dns_question, name) == offsetof(union shard_identity, view),
+	       "an identity begins as a question does");
+
+static inline union shard_identity shard_identity_of(const struct dns_question *question,
+						     uint16_t view, uint16_t generation)
 {
-	return (uint16_t)(view * DNS_ASK_VARIANTS + ask_bits);
+	uint32_t head;
+
+	/* Built in a register: stores of its parts could not be forwarded to a load of the whole.
+	 */
+	memcpy(&head, question, sizeof(head));
+	return (union shard_identity){ .word = head | (uint64_t)view << 32 |
+					       (uint64_t)generation << 48 };
 }
 
 /** Reversible, so that all the copies of a subject can be found without its name. */
-static inline uint32_t shard_hash(uint32_t subject, uint16_t variant)
+static inline uint32_t shard_hash(uint32_t subject, unsigned view, unsigned ask_bits)
 {
-	return subject ^ variant * 0x9e3779b1U;
+	return subject ^ (view * DNS_ASK_VARIANTS + ask_bits) * 0x9e3779b1U;
 }
 
 static inline uint32_t shard_entry_subject(const struct shard_entry *entry)
 {
-	return shard_hash(entry->hash, entry->identity.variant);
+	return shard_hash(entry->hash, entry->identity.view, entry->identity.bits);
 }
 
 static inline const struct dns_answer *shard_entry_answer(const struct shard_entry *entry)
 {
 	return (const struct dns_answer *)(entry->data + entry->identity.name_size);
-}
-
-/** Whether the entry's name is the question's, given that their sizes are equal. */
-static inline bool shard_entry_has_name(const struct shard_entry *entry,
-					const struct dns_question *question)
-{
-	for (size_t at = 0;; at += DNS_NAME_BLOCK) {
-		const __m128i *ours = (const __m128i *)(entry->data + at);
-		const __m128i *theirs = (const __m128i *)(question->name + at);
-		__m128i low = _mm_cmpeq_epi8(_mm_loadu_si128(ours), _mm_loadu_si128(theirs));
-		__m128i high =
-			_mm_cmpeq_epi8(_mm_loadu_si128(ours + 1), _mm_loadu_si128(theirs + 1));
-		uint32_t differing = ~((uint32_t)_mm_movemask_epi8(high) << 16 |
-				       (uint32_t)_mm_movemask_epi8(low));
-		size_t left = question->name_size - at;
-
-		if (LIKELY(left <= DNS_NAME_BLOCK))
-			return differing << (DNS_NAME_BLOCK - left) == 0;
-		if (differing)
-			return false;
-	}
 }
 
 /** The entry for a question in a view, whatever its generation, or NULL. */

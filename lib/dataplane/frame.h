@@ -1,6 +1,6 @@
 /*
- * Finds the DNS message in an Ethernet frame, and turns a query's headers into its reply's.
- * Free of DPDK and of state; any thread.
+ * Finds the DNS message in an Ethernet frame of any kind. Free of DPDK and of state; any thread.
+ * frame_skim.h has the short cut for usual frames, and frame_reply.h the way back.
  */
 #pragma once
 
@@ -26,6 +26,19 @@ enum {
 
 _Static_assert(CHECKSUM_OVERREAD <= WORKER_SLACK, "the checksum reads into the slack");
 
+enum {
+	FRAME_SUSPECT_FIRST = 1, /**< As the first byte of an IPv4 address. */
+	FRAME_SUSPECT_LAST = 2,  /**< As the last byte of any. */
+};
+
+/** The fixed bits of a plain query to one of a port's addresses, tagged or not. */
+struct frame_shape {
+	_Alignas(CACHE_LINE) uint8_t bits[BLOCK_BYTES];
+	uint8_t mask[BLOCK_BYTES];
+	size_t header_size;
+	uint16_t room; /**< As in struct packet. */
+};
+
 /** What a port answers to. */
 struct frame_filter {
 	uint64_t mac;  /**< As frame_mac() gives it. */
@@ -37,6 +50,10 @@ struct frame_filter {
 		uint32_t broadcast; /**< Its subnet's, or the address again if there is none. */
 	} ip4[CONFIG_PORT_IPS_MAX];
 	struct ip ip6[CONFIG_PORT_IPS_MAX];
+	/** FRAME_SUSPECT_* for each value that a byte has in some source that gets no reply. */
+	uint8_t suspect_bytes[256];
+	/** The last has no mask, and so fits any frame, and a header_size that none reaches. */
+	struct frame_shape shapes[2 * CONFIG_PORT_IPS_MAX + 1];
 };
 
 enum frame_verdict {
@@ -56,6 +73,16 @@ enum frame_verified {
 
 void frame_filter_init(struct frame_filter *filter, const struct config_port *config,
 		       const uint8_t mac[ETH_ALEN], unsigned mtu);
+
+/**
+ * Judges a frame that is followed by WORKER_SLACK readable bytes.
+ *
+ * For FRAME_QUERY it sets the client, message, size and room of @p packet, and the query's headers
+ * are the @p header_size bytes before the message: IPv4 options, which a reply must not echo, are
+ * cut out. Any other frame is left as it was.
+ */
+enum frame_verdict frame_parse(const struct frame_filter *filter, uint8_t *frame, size_t size,
+			       unsigned verified, struct packet *packet, uint8_t *header_size);
 
 /** Needs FRAME_VLAN_SIZE bytes before @p frame, which is where the tagged frame starts. */
 void frame_add_vlan(uint8_t *frame, uint16_t tag);
@@ -86,244 +113,24 @@ static inline size_t frame_ip_size(size_t header_size)
 	return frame_is_ip6(header_size) ? FRAME_IP6_SIZE : FRAME_IP4_SIZE;
 }
 
-static inline bool frame_serves_ip4(const struct frame_filter *filter, uint32_t address)
-{
-	for (unsigned i = 0; i < filter->ip4_count; i++)
-		if (LIKELY(filter->ip4[i].address == address))
-			return true;
-	return false;
-}
-
-static inline bool frame_serves_ip6(const struct frame_filter *filter, const uint8_t *address)
-{
-	for (unsigned i = 0; i < filter->ip6_count; i++)
-		if (memcmp(filter->ip6[i].bytes, address, sizeof(struct ip)) == 0)
-			return true;
-	return false;
-}
-
-static inline bool frame_bars_ip4(const struct frame_filter *filter, const uint8_t *source)
-{
-	uint32_t address = (uint32_t)checksum_word(source);
-
-	if (source[0] == 0 || source[0] == 127 || source[0] >> 4 == 0xe || address == UINT32_MAX)
-		return true;
-	for (unsigned i = 0; i < filter->ip4_count; i++)
-		if (address == filter->ip4[i].address || address == filter->ip4[i].broadcast)
-			return true;
-	return false;
-}
-
-static inline bool frame_bars_ip6(const struct frame_filter *filter, const uint8_t *source)
-{
-	/* ::/64 holds loopback, and the mapped addresses that would pass for IPv4 clients. */
-	return source[0] == 0xff || load_be64(source) == 0 || frame_serves_ip6(filter, source);
-}
-
 /** What the pseudo-header adds to a UDP checksum beside the addresses. */
 static inline uint64_t frame_pseudo_sum(size_t udp_size)
 {
-	return htobe32((uint32_t)(IPPROTO_UDP + udp_size));
+	return checksum_field(IPPROTO_UDP + udp_size);
 }
 
-static inline bool frame_udp_is_intact(const uint8_t *udp, size_t udp_size, uint64_t address_sum)
+static inline void frame_set_packet(struct packet *packet, __m128i client, uint8_t *udp,
+				    size_t udp_size, uint16_t room)
 {
-	return checksum_fold(address_sum + frame_pseudo_sum(udp_size) +
-			     checksum_sum(udp, udp_size)) == UINT16_MAX;
-}
-
-static inline enum frame_verdict frame_parse_ip4(const struct frame_filter *filter, uint8_t *ip,
-						 size_t size, unsigned verified,
-						 struct packet *packet)
-{
-	size_t ip_size = (size_t)(ip[0] & 0xf) * 4, total = load_be16(ip + 2);
-	uint8_t *udp = ip + ip_size;
-
-	if (UNLIKELY(total > size || ip_size > total || ip_size < FRAME_IP4_SIZE ||
-		     ip[0] >> 4 != 4))
-		return FRAME_MALFORMED;
-	/* Whole UDP datagrams only: no fragment offset, no more fragments. */
-	if (UNLIKELY((load_be32(ip + 6) & 0x3fff00ff) != IPPROTO_UDP))
-		return FRAME_KERNEL;
-	size_t udp_size = total - ip_size;
-
-	if (UNLIKELY(udp_size < FRAME_UDP_SIZE))
-		return FRAME_MALFORMED;
-	if (UNLIKELY(load_be16(udp + 2) != FRAME_DNS_PORT ||
-		     !frame_serves_ip4(filter, (uint32_t)checksum_word(ip + 16))))
-		return FRAME_KERNEL;
-	if (UNLIKELY(load_be16(udp + 4) != udp_size))
-		return FRAME_MALFORMED;
-	if (!(verified & FRAME_IP_VERIFIED)) {
-		uint64_t sum = checksum_words(ip, FRAME_IP4_SIZE / 4);
-
-		if (UNLIKELY(ip_size > FRAME_IP4_SIZE))
-			sum = checksum_sum(ip, ip_size);
-		if (UNLIKELY(checksum_fold(sum) != UINT16_MAX))
-			return FRAME_BAD_CHECKSUM;
-	}
-	/* Over IPv4 a zero means that the sender computed none. */
-	if (!(verified & FRAME_UDP_VERIFIED) && load_be16(udp + 6) &&
-	    UNLIKELY(!frame_udp_is_intact(udp, udp_size, checksum_words(ip + 12, 2))))
-		return FRAME_BAD_CHECKSUM;
-	if (UNLIKELY(frame_bars_ip4(filter, ip + 12)))
-		return FRAME_BAD_SOURCE;
-
-	/* One store, which a later 16-byte load can be forwarded from. */
-	_mm_storeu_si128((__m128i *)&packet->client,
-			 _mm_set_epi32((int)checksum_word(ip + 12), (int)htobe32(0xffff), 0, 0));
+	/* One store, which later loads of any size can be forwarded from. */
+	simd_store16(&packet->client, client);
 	packet->message = udp + FRAME_UDP_SIZE;
 	packet->size = (uint16_t)(udp_size - FRAME_UDP_SIZE);
-	packet->room = filter->mtu - FRAME_IP4_SIZE - FRAME_UDP_SIZE;
-	return FRAME_QUERY;
+	packet->room = room;
 }
 
-static inline enum frame_verdict frame_parse_ip6(const struct frame_filter *filter, uint8_t *ip,
-						 size_t size, unsigned verified,
-						 struct packet *packet)
+static inline __m128i frame_client_ip4(const uint8_t *ip)
 {
-	size_t udp_size = load_be16(ip + 4);
-	uint8_t *udp = ip + FRAME_IP6_SIZE;
-
-	if (UNLIKELY(FRAME_IP6_SIZE + udp_size > size || ip[0] >> 4 != 6))
-		return FRAME_MALFORMED;
-	if (UNLIKELY(ip[6] != IPPROTO_UDP))
-		return FRAME_KERNEL;
-	if (UNLIKELY(udp_size < FRAME_UDP_SIZE))
-		return FRAME_MALFORMED;
-	if (UNLIKELY(load_be16(udp + 2) != FRAME_DNS_PORT || !frame_serves_ip6(filter, ip + 24)))
-		return FRAME_KERNEL;
-	if (UNLIKELY(load_be16(udp + 4) != udp_size))
-		return FRAME_MALFORMED;
-	if (UNLIKELY(!load_be16(udp + 6)))
-		return FRAME_BAD_CHECKSUM;
-	if (!(verified & FRAME_UDP_VERIFIED) &&
-	    UNLIKELY(!frame_udp_is_intact(udp, udp_size, checksum_words(ip + 8, 8))))
-		return FRAME_BAD_CHECKSUM;
-	if (UNLIKELY(frame_bars_ip6(filter, ip + 8)))
-		return FRAME_BAD_SOURCE;
-
-	packet->client = ip_from_v6(ip + 8);
-	packet->message = udp + FRAME_UDP_SIZE;
-	packet->size = (uint16_t)(udp_size - FRAME_UDP_SIZE);
-	packet->room = filter->mtu - FRAME_IP6_SIZE - FRAME_UDP_SIZE;
-	return FRAME_QUERY;
-}
-
-/**
- * Judges a frame that is followed by WORKER_SLACK readable bytes.
- *
- * For FRAME_QUERY it sets the client, message, size and room of @p packet, and the query's headers
- * are the @p header_size bytes before the message: IPv4 options, which a reply must not echo, are
- * cut out. Any other frame is left as it was.
- */
-static inline __attribute__((always_inline)) enum frame_verdict
-frame_parse(const struct frame_filter *filter, uint8_t *frame, size_t size, unsigned verified,
-	    struct packet *packet, uint8_t *header_size)
-{
-	size_t link_size = ETH_HLEN;
-	uint16_t type = load_be16(frame + FRAME_TYPE_AT), vlan = 0;
-	enum frame_verdict verdict = FRAME_KERNEL;
-
-	if (type == ETH_P_8021Q) {
-		vlan = load_be16(frame + ETH_HLEN) & FRAME_VLAN_ID_MASK;
-		type = load_be16(frame + ETH_HLEN + 2);
-		link_size = FRAME_LINK_MAX;
-	}
-	if (UNLIKELY(size < link_size))
-		return FRAME_MALFORMED;
-	if (UNLIKELY(vlan != filter->vlan && filter->vlan))
-		return FRAME_NOT_OURS;
-	bool for_group = frame_mac(frame) != filter->mac;
-
-	/* A packet socket also shows what the host itself sends. */
-	if (UNLIKELY(for_group) &&
-	    (!frame_mac_is_group(frame) || frame_mac(frame + ETH_ALEN) == filter->mac))
-		return FRAME_NOT_OURS;
-
-	uint8_t *ip = frame + link_size;
-
-	if (LIKELY(type == ETH_P_IP))
-		verdict = frame_parse_ip4(filter, ip, size - link_size, verified, packet);
-	else if (type == ETH_P_IPV6)
-		verdict = frame_parse_ip6(filter, ip, size - link_size, verified, packet);
-	if (UNLIKELY(verdict != FRAME_QUERY))
-		return verdict;
-	if (UNLIKELY(for_group))
-		return FRAME_NOT_OURS;
-	uint8_t *udp = packet->message - FRAME_UDP_SIZE;
-
-	if (UNLIKELY(frame_mac_is_group(frame + ETH_ALEN) || !load_be16(udp)))
-		return FRAME_BAD_SOURCE;
-	size_t kept = link_size + (type == ETH_P_IP ? FRAME_IP4_SIZE : FRAME_IP6_SIZE);
-
-	if (UNLIKELY(udp - kept != frame))
-		memmove(udp - kept, frame, kept);
-	*header_size = (uint8_t)(kept + FRAME_UDP_SIZE);
-	return FRAME_QUERY;
-}
-
-/** Exchanges two neighbouring fields of @p size bytes, at most 16. */
-static inline void frame_swap(uint8_t *first, size_t size)
-{
-	uint8_t a[16], b[16];
-
-	memcpy(a, first, size);
-	memcpy(b, first + size, size);
-	memcpy(first, b, size);
-	memcpy(first + size, a, size);
-}
-
-/** @return The sum of the addresses. */
-static inline uint64_t frame_turn_ip4(uint8_t *ip, size_t udp_size)
-{
-	uint64_t addresses = checksum_words(ip + 12, 2);
-	uint32_t start = htobe32(0x45000000 | (uint32_t)(FRAME_IP4_SIZE + udp_size));
-	uint32_t dont_fragment = htobe32(0x4000);
-	uint16_t protocol = htobe16(FRAME_HOP_LIMIT << 8 | IPPROTO_UDP);
-
-	memcpy(ip, &start, 4);
-	memcpy(ip + 4, &dont_fragment, 4);
-	memcpy(ip + 8, &protocol, 2);
-	checksum_store(ip + 10, ~checksum_fold(addresses + start + dont_fragment + protocol));
-	frame_swap(ip + 12, 4);
-	return addresses;
-}
-
-static inline uint64_t frame_turn_ip6(uint8_t *ip, size_t udp_size)
-{
-	uint64_t addresses = checksum_words(ip + 8, 8);
-
-	store_be64(ip, 6ULL << 60 | udp_size << 16 | IPPROTO_UDP << 8 | FRAME_HOP_LIMIT);
-	frame_swap(ip + 8, 16);
-	return addresses;
-}
-
-/**
- * Rewrites the query's headers, which lie before @p message, for the reply of @p size bytes that
- * is now there. With @p offload the UDP checksum is only begun, as devices expect.
- */
-static inline __attribute__((always_inline)) void
-frame_turn_around(uint8_t *message, size_t size, size_t header_size, bool offload)
-{
-	uint8_t *udp = message - FRAME_UDP_SIZE;
-	size_t udp_size = FRAME_UDP_SIZE + size;
-	uint64_t sum = frame_pseudo_sum(udp_size);
-	uint16_t checksum;
-
-	frame_swap(message - header_size, ETH_ALEN);
-	if (frame_is_ip6(header_size))
-		sum += frame_turn_ip6(udp - FRAME_IP6_SIZE, udp_size);
-	else
-		sum += frame_turn_ip4(udp - FRAME_IP4_SIZE, udp_size);
-	if (offload) {
-		checksum = checksum_fold(sum);
-	} else {
-		sum += checksum_word(udp) + htobe16((uint16_t)udp_size);
-		checksum = ~checksum_fold(sum + checksum_sum(message, size));
-		checksum = checksum ? checksum : UINT16_MAX;
-	}
-	frame_swap(udp, 2);
-	store_be16(udp + 4, (uint16_t)udp_size);
-	checksum_store(udp + 6, checksum);
+	return _mm_insert_epi32(_mm_set_epi32(0, (int)htobe32(0xffff), 0, 0),
+				(int)checksum_word(ip + 12), 3);
 }

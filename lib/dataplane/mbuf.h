@@ -3,7 +3,7 @@
 
 #include <rte_mbuf.h>
 
-#include "dataplane/frame.h"
+#include "dataplane/frame_reply.h"
 
 /** Up to this much of a buffer's data room may be skipped by a driver: XDP's own headroom. */
 #define MBUF_DRIVER_OFFSET 256
@@ -28,10 +28,10 @@ static inline bool mbuf_is_plain(const struct rte_mbuf *mbuf, unsigned reply_spa
 {
 	const uint64_t unusual =
 		RTE_MBUF_F_RX_VLAN_STRIPPED | RTE_MBUF_F_INDIRECT | RTE_MBUF_F_EXTERNAL;
-	unsigned span = MAX(reply_span, mbuf->data_len + (unsigned)WORKER_SLACK);
 
 	return !(mbuf->ol_flags & unusual) && mbuf->nb_segs == 1 &&
-	       mbuf->data_off + span <= mbuf->buf_len;
+	       mbuf->data_len <= reply_span - WORKER_SLACK &&
+	       mbuf->data_off + reply_span <= mbuf->buf_len;
 }
 
 /** Tags the frame in @p mbuf, which has headroom to spare. */
@@ -68,15 +68,28 @@ static inline unsigned mbuf_verified(const struct rte_mbuf *mbuf)
 	       (mbuf->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_GOOD ? FRAME_UDP_VERIFIED : 0);
 }
 
-/** Makes @p mbuf ready to send: it holds a query's headers and then, at @p message, the reply. */
-static inline __attribute__((always_inline)) void mbuf_finish_reply(struct rte_mbuf *mbuf,
-								    uint8_t *message, size_t size,
-								    size_t header_size,
-								    bool offload)
+/** frame_parse() for a plain mbuf, which then starts where a query's headers do. */
+static inline enum frame_verdict mbuf_parse(const struct frame_filter *filter,
+					    struct rte_mbuf *mbuf, struct packet *packet,
+					    uint8_t *header_size)
 {
-	mbuf->data_off = (uint16_t)(message - header_size - (uint8_t *)mbuf->buf_addr);
-	mbuf->data_len = (uint16_t)(header_size + size);
+	uint8_t *frame = rte_pktmbuf_mtod(mbuf, uint8_t *);
+	enum frame_verdict verdict = frame_parse(filter, frame, mbuf->data_len, mbuf_verified(mbuf),
+						 packet, header_size);
+
+	if (verdict == FRAME_QUERY)
+		rte_pktmbuf_adj(mbuf, (uint16_t)(packet->message - *header_size - frame));
+	return verdict;
+}
+
+/** Makes @p mbuf ready to send: it holds a query's headers and then a reply of @p size bytes. */
+SIMD_INLINE void mbuf_finish_reply(enum simd_level level, struct rte_mbuf *mbuf, size_t size,
+				   size_t header_size, bool offload)
+{
+	uint8_t *message = rte_pktmbuf_mtod_offset(mbuf, uint8_t *, header_size);
+
 	mbuf->pkt_len = (uint32_t)(header_size + size);
+	mbuf->data_len = (uint16_t)mbuf->pkt_len;
 	mbuf->ol_flags = 0;
 	if (offload) {
 		size_t ip_size = frame_ip_size(header_size);
@@ -87,5 +100,5 @@ static inline __attribute__((always_inline)) void mbuf_finish_reply(struct rte_m
 		mbuf->tx_offload = rte_mbuf_tx_offload(header_size - ip_size - FRAME_UDP_SIZE,
 						       ip_size, FRAME_UDP_SIZE, 0, 0, 0, 0);
 	}
-	frame_turn_around(message, size, header_size, offload);
+	frame_turn_around(level, message, size, header_size, offload);
 }

@@ -1,3 +1,16 @@
-lib_sources += files('cpu_plan.c', 'dataplane.c', 'device.c', 'eal.c', 'frame.c', 'host_link.c',
-                     'kernel_path.c', 'netlink.c', 'port.c', 'queue.c', 'rx_socket.c',
-                     'sysfs.c', 'tap.c')
+lib_sources += files(
+  'cpu_plan.c',
+  'dataplane.c',
+  'device.c',
+  'eal.c',
+  'frame.c',
+  'host_link.c',
+  'kernel_path.c',
+  'netlink.c',
+  'pool.c',
+  'port.c',
+  'queue.c',
+  'rx_socket.c',
+  'sysfs.c',
+  'tap.c',
+)

@@ -4,12 +4,12 @@
 #include "dataplane/eal.h"
 #include "dataplane/ethdev.h"
 #include "dataplane/mbuf.h"
+#include "dataplane/pool.h"
 
 #define RX_DESCRIPTORS 2048
 #define TX_DESCRIPTORS 1024
 /* Covers the descriptors (net_af_xdp takes 2048 each way), the kernel rings and the cache. */
 #define POOL_SIZE 8191
-#define POOL_CACHE_SIZE 256
 #define SMALL_PAGE_SIZE 4096
 #define RX_CHECKSUMS (RTE_ETH_RX_OFFLOAD_IPV4_CKSUM | RTE_ETH_RX_OFFLOAD_UDP_CKSUM)
 
@@ -155,29 +155,11 @@ static int node_of_cpu(unsigned cpu)
 
 static struct rte_mempool *create_pool(const struct port *port, unsigned queue, int node)
 {
-	struct rte_pktmbuf_pool_private layout = {
-		.mbuf_data_room_size = (uint16_t)mbuf_buffer_size(port->filter.mtu),
-	};
-	/*
-	 * Buffers that only software touches may straddle pages. At one to a small page, the
-	 * headers of a whole burst would compete for the same few cache sets.
-	 */
 	bool copied = port->device->kind == DEVICE_MEMIF || port->device->kind == DEVICE_AF_PACKET;
 	char name[RTE_MEMPOOL_NAMESIZE];
 
 	snprintf(name, sizeof(name), "pool_%u_%u", port->ethdev, queue);
-	struct rte_mempool *pool = rte_mempool_create_empty(
-		name, POOL_SIZE, sizeof(struct rte_mbuf) + layout.mbuf_data_room_size,
-		POOL_CACHE_SIZE, sizeof(layout), node, copied ? RTE_MEMPOOL_F_NO_IOVA_CONTIG : 0);
-
-	if (!pool || rte_mempool_set_ops_byname(pool, "ring_mp_mc", NULL) ||
-	    rte_mempool_populate_default(pool) < 0) {
-		rte_mempool_free(pool);
-		return NULL;
-	}
-	rte_pktmbuf_pool_init(pool, &layout);
-	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
-	return pool;
+	return pool_create(name, POOL_SIZE, mbuf_buffer_size(port->filter.mtu), node, copied);
 }
 
 static int set_up_queue(struct port *port, const struct rte_eth_dev_info *info, uint16_t queue,

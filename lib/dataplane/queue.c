@@ -8,6 +8,7 @@
 #include "base/clock.h"
 #include "dataplane/eal.h"
 #include "dataplane/ethdev.h"
+#include "dataplane/frame_skim.h"
 #include "dataplane/mbuf.h"
 #include "thread/ring.h"
 
@@ -88,10 +89,10 @@ static void deliver(struct packet_source *source, const struct origin *origin, c
 
 	memcpy(frame, origin->bytes, FRAME_HEADERS_MAX);
 	memcpy(frame + header_size, reply, size);
-	mbuf_finish_reply(mbuf, frame + header_size, size, header_size, queue->tx_checksums);
+	mbuf_finish_reply(SIMD_SSE, mbuf, size, header_size, queue->tx_checksums);
 	queue->tx[queue->tx_count++] = mbuf;
 	/* The other half of `tx` is kept for the burst that is being answered. */
-	if (queue->tx_count == WORKER_BURST)
+	if (queue->tx_count == QUEUE_BURST)
 		flush(queue);
 }
 
@@ -136,76 +137,112 @@ static void pass_to_kernel(struct queue *queue, struct rte_mbuf **mbufs, unsigne
 	doorbell_ring(queue->kernel_doorbell);
 }
 
-/** Leaves the queries at the front of @p mbufs, described in `packets`. @return How many. */
-static unsigned sort_burst(struct queue *queue, struct rte_mbuf **mbufs, unsigned count)
+/** Adds the queries among @p others to the @p queries of the batch. @return Their new count. */
+static unsigned sort_others(struct queue *queue, struct rte_mbuf **others, unsigned count,
+			    unsigned queries)
 {
 	const unsigned reply_span = mbuf_reply_span(queue->filter.mtu);
-	struct rte_mbuf *for_kernel[WORKER_BURST];
-	unsigned queries = 0, kernel_count = 0;
+	unsigned for_kernel = 0;
 
 	for (unsigned i = 0; i < count; i++) {
-		const uint8_t *frame = rte_pktmbuf_mtod(mbufs[i], const uint8_t *);
+		struct rte_mbuf *mbuf = others[i];
+
+		if (!mbuf_is_plain(mbuf, reply_span) && !(mbuf = make_plain(queue, mbuf)))
+			continue;
+		enum frame_verdict verdict =
+			mbuf_parse(&queue->filter, mbuf, &queue->packets[queries],
+				   &queue->header_sizes[queries]);
+
+		if (verdict == FRAME_QUERY)
+			queue->mbufs[queries++] = mbuf;
+		else if (verdict == FRAME_KERNEL)
+			others[for_kernel++] = mbuf;
+		else
+			reject(queue, mbuf, verdict);
+	}
+	if (for_kernel)
+		pass_to_kernel(queue, others, for_kernel);
+	return queries;
+}
+
+/** Fills the batch with the queries in @p received, which it spoils. @return How many. */
+SIMD_INLINE unsigned find_queries(enum simd_level level, struct queue *queue,
+				  struct rte_mbuf **received, unsigned count)
+{
+	const unsigned reply_span = mbuf_reply_span(queue->filter.mtu);
+	struct packet *packet = queue->packets;
+	size_t queries = 0, others = 0;
+
+	for (size_t i = 0; i < count; i++) {
+		const uint8_t *frame = rte_pktmbuf_mtod(received[i], const uint8_t *);
 
 		rte_prefetch0(frame);
 		rte_prefetch0(frame + CACHE_LINE);
 	}
-	for (unsigned i = 0; i < count; i++) {
-		struct rte_mbuf *mbuf = mbufs[i];
+	for (struct rte_mbuf **next = received; next < received + count; next++) {
+		struct rte_mbuf *mbuf = *next;
 
-		if (UNLIKELY(!mbuf_is_plain(mbuf, reply_span)) && !(mbuf = make_plain(queue, mbuf)))
-			continue;
-		enum frame_verdict verdict =
-			frame_parse(&queue->filter, rte_pktmbuf_mtod(mbuf, uint8_t *),
-				    mbuf->data_len, mbuf_verified(mbuf), &queue->packets[queries],
-				    &queue->header_sizes[queries]);
-
-		if (LIKELY(verdict == FRAME_QUERY))
-			mbufs[queries++] = mbuf;
-		else if (verdict == FRAME_KERNEL)
-			for_kernel[kernel_count++] = mbuf;
-		else
-			reject(queue, mbuf, verdict);
+		if (LIKELY(mbuf_is_plain(mbuf, reply_span) &&
+			   frame_skim(level, &queue->filter, rte_pktmbuf_mtod(mbuf, uint8_t *),
+				      mbuf->data_len, mbuf_verified(mbuf), packet,
+				      &queue->header_sizes[queries]))) {
+			queue->mbufs[queries++] = mbuf;
+			packet++;
+		} else {
+			received[others++] = mbuf;
+		}
 	}
-	if (UNLIKELY(kernel_count))
-		pass_to_kernel(queue, for_kernel, kernel_count);
-	return queries;
+	return UNLIKELY(others) ? sort_others(queue, received, others, queries) : queries;
 }
 
-/** Inlined once for each value of @p offload, to keep that choice out of the loop. */
-static inline __attribute__((always_inline)) void
-queue_replies(struct queue *queue, struct rte_mbuf **mbufs, unsigned count, bool offload)
+SIMD_VERSIONS(unsigned, find_queries,
+	      (struct queue * queue, struct rte_mbuf **received, unsigned count), queue, received,
+	      count)
+
+SIMD_INLINE void finish_replies(enum simd_level level, struct queue *queue, unsigned count,
+				bool offload)
 {
 	struct rte_mbuf **tx = queue->tx + queue->tx_count;
+	const struct packet *packet = queue->packets;
 	unsigned unanswered = 0;
 
-	for (unsigned i = 0; i < count; i++) {
-		const struct packet *packet = &queue->packets[i];
-		struct rte_mbuf *mbuf = mbufs[i];
+	for (size_t i = 0; i < count; i++, packet++) {
+		struct rte_mbuf *mbuf = queue->mbufs[i];
 
 		if (UNLIKELY(packet->fate != PACKET_REPLY)) {
-			mbufs[unanswered++] = mbuf;
+			queue->mbufs[unanswered++] = mbuf;
 			continue;
 		}
-		mbuf_finish_reply(mbuf, packet->message, packet->size, queue->header_sizes[i],
-				  offload);
+		mbuf_finish_reply(level, mbuf, packet->size, queue->header_sizes[i], offload);
 		*tx++ = mbuf;
 	}
 	queue->tx_count = (unsigned)(tx - queue->tx);
 	if (unanswered)
-		release(queue, mbufs, unanswered);
+		release(queue, queue->mbufs, unanswered);
 }
+
+/* Inlined once for each way, to keep that choice out of the loop. */
+SIMD_INLINE void queue_replies(enum simd_level level, struct queue *queue, unsigned count)
+{
+	if (queue->tx_checksums)
+		finish_replies(level, queue, count, true);
+	else
+		finish_replies(level, queue, count, false);
+}
+
+SIMD_VERSIONS(void, queue_replies, (struct queue * queue, unsigned count), queue, count)
 
 static void answer_burst(struct queue *queue, struct rte_mbuf **mbufs, unsigned count, uint64_t now)
 {
-	unsigned queries = sort_burst(queue, mbufs, count);
+	for (unsigned at = 0; at < count; at += WORKER_BURST) {
+		unsigned queries = SIMD_CALL(queue->simd, find_queries, queue, mbufs + at,
+					     MIN(count - at, WORKER_BURST));
 
-	if (!queries)
-		return;
-	worker_answer(queue->worker, queue->packets, queries, now);
-	if (queue->tx_checksums)
-		queue_replies(queue, mbufs, queries, true);
-	else
-		queue_replies(queue, mbufs, queries, false);
+		if (!queries)
+			continue;
+		worker_answer(queue->worker, queue->packets, queries, now);
+		SIMD_CALL(queue->simd, queue_replies, queue, queries);
+	}
 }
 
 static bool kernel_has_frames(const struct queue *queue)
@@ -216,8 +253,8 @@ static bool kernel_has_frames(const struct queue *queue)
 /** @return Whether there was anything to do. */
 static bool turn(struct queue *queue, uint64_t now)
 {
-	struct rte_mbuf *mbufs[WORKER_BURST];
-	unsigned count = rte_eth_rx_burst(queue->ethdev, queue->index, mbufs, WORKER_BURST);
+	struct rte_mbuf *mbufs[QUEUE_BURST];
+	unsigned count = rte_eth_rx_burst(queue->ethdev, queue->index, mbufs, QUEUE_BURST);
 	bool worked = worker_poll(queue->worker, now);
 
 	if (count) {
@@ -324,6 +361,7 @@ struct queue *queue_create(struct port *port, unsigned index, unsigned cpu,
 	queue->cpu = (uint16_t)cpu;
 	queue->rx_socket = port->rx_sockets.fds.count ? port->rx_sockets.fds.items[index] : -1;
 	queue->tx_checksums = port->tx_checksums;
+	queue->simd = simd_best;
 	queue->source = (struct packet_source){ .remember = remember, .deliver = deliver };
 	queue->filter = port->filter;
 	for (unsigned i = 0; i < WORKER_BURST; i++)

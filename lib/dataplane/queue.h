@@ -1,6 +1,7 @@
 /* One queue pair of a port, and the loop that moves its bursts through a worker. */
 #pragma once
 
+#include "dataplane/pool.h"
 #include "dataplane/port.h"
 #include "thread/doorbell.h"
 
@@ -18,6 +19,7 @@ struct queue {
 	uint16_t ethdev, index, cpu;
 	int rx_socket; /**< Readable when frames wait, or -1. */
 	bool tx_checksums;
+	enum simd_level simd;
 	unsigned longest_sleep_us; /**< Where frames cannot end a sleep. 0 never sleeps. */
 	atomic_bool stopping;
 
@@ -27,7 +29,10 @@ struct queue {
 	/** Buffers taken less buffers passed on. Only the sum over all threads means anything. */
 	struct counter mbufs_held;
 	unsigned tx_count;
-	struct rte_mbuf *tx[2 * WORKER_BURST];
+	struct rte_mbuf *tx[2 * QUEUE_BURST];
+
+	/* The batch: the part of a burst that is with the worker. */
+	struct rte_mbuf *mbufs[WORKER_BURST];
 	struct packet packets[WORKER_BURST];
 	uint8_t header_sizes[WORKER_BURST];
 };

@@ -3,9 +3,8 @@
 #include "dns/reader.h"
 
 enum {
-	OPTION_HEADER_SIZE = 4,
-	EXTENDED_ERROR_SIZE = OPTION_HEADER_SIZE + 2,
-	COOKIE_OPTION_SIZE = OPTION_HEADER_SIZE + DNS_COOKIE_SIZE,
+	EXTENDED_ERROR_SIZE = DNS_OPTION_HEADER_SIZE + 2,
+	COOKIE_OPTION_SIZE = DNS_OPTION_HEADER_SIZE + DNS_COOKIE_SIZE,
 };
 
 static bool read_options(struct dns_query *query, const uint8_t *message,
@@ -13,10 +12,10 @@ static bool read_options(struct dns_query *query, const uint8_t *message,
 {
 	size_t at = 0;
 
-	while (at + OPTION_HEADER_SIZE <= opt->data_size) {
+	while (at + DNS_OPTION_HEADER_SIZE <= opt->data_size) {
 		if (load_be16(opt->data + at) == DNS_OPTION_COOKIE && !query->cookie_at)
 			query->cookie_at = (uint16_t)(opt->data + at - message);
-		at += OPTION_HEADER_SIZE + load_be16(opt->data + at + 2);
+		at += DNS_OPTION_HEADER_SIZE + load_be16(opt->data + at + 2);
 	}
 	if (at != opt->data_size)
 		query->cookie_at = 0;
@@ -53,6 +52,16 @@ static enum dns_query_status read_records(struct dns_query *query, const uint8_t
 	return reader->failed || reader->position != reader->size ? DNS_QUERY_FORMERR : status;
 }
 
+bool dns_skim_holds(const struct dns_question *question)
+{
+	size_t at = 0, last = question->name_size - 1U;
+
+	/* A length too great for a label leads out of the block. */
+	while (at < last)
+		at += question->name[at] + 1U;
+	return at == last && !dns_type_is_meta(question->type);
+}
+
 static enum dns_query_status judge_question(const struct dns_reader *reader)
 {
 	uint16_t type = reader->question_type;
@@ -65,8 +74,7 @@ static enum dns_query_status judge_question(const struct dns_reader *reader)
 	return dns_type_is_meta(type) && type != DNS_TYPE_ANY ? DNS_QUERY_NOTIMP : DNS_QUERY_OK;
 }
 
-enum dns_query_status dns_query_parse_any(struct dns_query *query, const uint8_t *message,
-					  size_t size)
+enum dns_query_status dns_query_parse(struct dns_query *query, const uint8_t *message, size_t size)
 {
 	enum dns_query_status status = DNS_QUERY_FORMERR;
 	struct dns_reader reader;
@@ -102,12 +110,12 @@ static size_t write_edns(uint8_t *out, size_t room, const struct dns_query *quer
 
 	if (query->has_reply_cookie) {
 		store_be32(end, DNS_OPTION_COOKIE << 16 | DNS_COOKIE_SIZE);
-		end = mempcpy(end + OPTION_HEADER_SIZE, query->reply_cookie, DNS_COOKIE_SIZE);
+		end = mempcpy(end + DNS_OPTION_HEADER_SIZE, query->reply_cookie, DNS_COOKIE_SIZE);
 	}
 	/* An extended error is never the cause of a truncation. */
 	if (reply->extended_error && (size_t)(end - out) + EXTENDED_ERROR_SIZE <= room) {
 		store_be32(end, DNS_OPTION_EXTENDED_ERROR << 16 | 2);
-		store_be16(end + OPTION_HEADER_SIZE, reply->extended_error);
+		store_be16(end + DNS_OPTION_HEADER_SIZE, reply->extended_error);
 		end += EXTENDED_ERROR_SIZE;
 	}
 	dns_write_opt(out, edns_size, reply->extended_rcode, query->question.bits,
@@ -115,8 +123,8 @@ static size_t write_edns(uint8_t *out, size_t room, const struct dns_query *quer
 	return (size_t)(end - out);
 }
 
-size_t dns_write_reply_any(uint8_t *message, const struct dns_query *query,
-			   const struct dns_reply *reply, size_t limit, uint16_t edns_size)
+size_t dns_write_reply(uint8_t *message, const struct dns_query *query,
+		       const struct dns_reply *reply, size_t limit, uint16_t edns_size)
 {
 	const struct dns_answer *answer = reply->answer;
 	bool has_question = query->question.name_size != 0;

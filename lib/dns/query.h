@@ -1,13 +1,13 @@
 /* A client's query, and the reply that is written over it. Any thread. */
 #pragma once
 
-#include <emmintrin.h>
-
+#include "base/block.h"
 #include "dns/answer.h"
 #include "dns/cookie.h"
 
-/** Bytes that may be read past the end of a query. */
-#define DNS_QUERY_SLACK DNS_NAME_BLOCK
+/** Bytes that may be read past the end of a query, and written past the end of a reply. */
+#define DNS_QUERY_SLACK BLOCK_BYTES
+#define DNS_OPTION_HEADER_SIZE 4
 
 enum dns_query_status {
 	DNS_QUERY_OK,
@@ -37,98 +37,8 @@ struct dns_reply {
 	uint8_t extended_error; /**< enum dns_ede */
 };
 
-/** Handles every message; dns_query_parse() hands it all but the commonest shape. */
-enum dns_query_status dns_query_parse_any(struct dns_query *query, const uint8_t *message,
-					  size_t size);
-
-/** dns_question_init()'s handling of a name of @p size bytes, a block at a time. */
-static inline void dns_fold_name(uint8_t *out, const uint8_t *name, size_t size)
-{
-	const __m128i lanes = _mm_setr_epi8(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
-	size_t at = 0;
-
-	do {
-		__m128i left = _mm_set1_epi8((char)MIN(size - at, (size_t)DNS_NAME_BLOCK));
-
-#pragma GCC unroll 2
-		for (int half = 0; half < DNS_NAME_BLOCK; half += 16, at += 16) {
-			__m128i bytes = _mm_loadu_si128((const __m128i *)(name + at));
-			/* Shifted so that 'A' to 'Z' are the 26 lowest signed values. */
-			__m128i shifted = _mm_add_epi8(bytes, _mm_set1_epi8(128 - 'A'));
-			__m128i upper = _mm_cmplt_epi8(shifted, _mm_set1_epi8(-128 + 26));
-			__m128i inside = _mm_cmplt_epi8(
-				_mm_add_epi8(lanes, _mm_set1_epi8((char)half)), left);
-
-			bytes = _mm_or_si128(bytes, _mm_and_si128(upper, _mm_set1_epi8(0x20)));
-			_mm_storeu_si128((__m128i *)(out + at), _mm_and_si128(bytes, inside));
-		}
-	} while (at < size);
-}
-
-/** Types that name no data: 0, OPT and the range that RFC 6895 keeps for meta types. */
-static inline bool dns_type_is_meta(uint16_t type)
-{
-	return type == 0 || type == DNS_TYPE_OPT || (type >= 128 && type <= DNS_TYPE_ANY);
-}
-
 /** After any status but RUNT and RESPONSE, @p query is fit for dns_write_reply(). */
-static inline enum dns_query_status dns_query_parse(struct dns_query *query, const uint8_t *message,
-						    size_t size)
-{
-	/* The flags, then one question, no answer and no authority. */
-	const uint64_t shape = (uint64_t)(DNS_FLAG_QR | DNS_OPCODE_MASK) << 48 | 0xffffffffffff;
-	uint64_t header = load_be64(message + DNS_AT_FLAGS);
-	size_t end = DNS_HEADER_SIZE, limit = MIN(size, (size_t)DNS_HEADER_SIZE + DNS_NAME_MAX);
-	unsigned lengths = 0;
-
-	for (; end < limit && message[end]; end += message[end] + 1U)
-		lengths |= message[end];
-	if (UNLIKELY((header & shape) != 1ULL << 32 || end >= limit || lengths > DNS_LABEL_MAX))
-		return dns_query_parse_any(query, message, size);
-
-	const uint8_t *opt = message + end + 5;
-	uint16_t type = load_be16(message + end + 1), extra = load_be16(message + DNS_AT_ARCOUNT);
-	uint8_t bits = header >> 48 & DNS_FLAG_CD ? DNS_ASK_CD : 0;
-
-	if (UNLIKELY(extra > 1 || size != end + 5 + (size_t)extra * DNS_OPT_SIZE ||
-		     load_be16(message + end + 3) != DNS_CLASS_IN || dns_type_is_meta(type)))
-		return dns_query_parse_any(query, message, size);
-	query->udp_size = 0;
-	if (extra) {
-		/* The root, type OPT, version 0, and no options. */
-		if (UNLIKELY((load_be64(opt) & 0xffffff000000ff00) != (uint64_t)DNS_TYPE_OPT
-									      << 40 ||
-			     load_be16(opt + 9)))
-			return dns_query_parse_any(query, message, size);
-		query->udp_size = MAX(load_be16(opt + 3), (uint16_t)DNS_UDP_CLASSIC);
-		bits |= opt[7] >> 7;
-	}
-	query->flags = (uint16_t)(header >> 48);
-	query->cookie_at = 0;
-	query->has_reply_cookie = false;
-	query->question.type = type;
-	query->question.bits = bits;
-	query->question.name_size = (uint8_t)(end + 1 - DNS_HEADER_SIZE);
-	dns_fold_name(query->question.name, message + DNS_HEADER_SIZE, end + 1 - DNS_HEADER_SIZE);
-	return DNS_QUERY_OK;
-}
-
-/** Writes a reply of any kind; dns_write_reply() hands it all but the commonest. */
-size_t dns_write_reply_any(uint8_t *message, const struct dns_query *query,
-			   const struct dns_reply *reply, size_t limit, uint16_t edns_size);
-
-static inline uint16_t dns_reply_flags(const struct dns_query *query,
-				       const struct dns_answer *answer)
-{
-	uint16_t flags = DNS_FLAG_QR | DNS_FLAG_RA | answer->rcode |
-			 (query->flags & (DNS_OPCODE_MASK | DNS_FLAG_RD | DNS_FLAG_CD));
-
-	/* RFC 6840, section 5.8: only for a client that shows it knows the bit. */
-	if ((answer->flags & DNS_ANSWER_AUTHENTIC) &&
-	    ((query->flags & DNS_FLAG_AD) || (query->question.bits & DNS_ASK_DO)))
-		flags |= DNS_FLAG_AD;
-	return flags;
-}
+enum dns_query_status dns_query_parse(struct dns_query *query, const uint8_t *message, size_t size);
 
 /**
  * Turns @p message, which begins with the query's header and question, into the reply.
@@ -136,24 +46,110 @@ static inline uint16_t dns_reply_flags(const struct dns_query *query,
  * @param edns_size  The size that we advertise.
  * @return The reply's size.
  */
-static inline size_t dns_write_reply(uint8_t *message, const struct dns_query *query,
-				     const struct dns_reply *reply, size_t limit,
-				     uint16_t edns_size)
+size_t dns_write_reply(uint8_t *message, const struct dns_query *query,
+		       const struct dns_reply *reply, size_t limit, uint16_t edns_size);
+
+/** Types that name no data: 0, OPT and the range that RFC 6895 keeps for meta types. */
+static inline bool dns_type_is_meta(uint16_t type)
 {
-	const struct dns_answer *answer = reply->answer;
-	size_t start = dns_question_end(&query->question), end = start + answer->records_size;
+	return type == 0 || type == DNS_TYPE_OPT || (type >= 128 && type <= DNS_TYPE_ANY);
+}
 
-	if (UNLIKELY(end + DNS_OPT_SIZE > limit || reply->extended_error || reply->extended_rcode ||
-		     query->has_reply_cookie || !query->question.name_size))
-		return dns_write_reply_any(message, query, reply, limit, edns_size);
+/** For dns_query_skim(): reads an OPT record at @p at, with one option at most. */
+static inline bool dns_skim_opt(struct dns_query *query, const uint8_t *message, size_t at,
+				size_t size)
+{
+	const uint8_t *opt = message + at, *option = opt + DNS_OPT_SIZE;
+	size_t options_size = load_be16(option - 2);
 
-	store_be64(message + DNS_AT_FLAGS,
-		   (uint64_t)dns_reply_flags(query, answer) << 48 | 1ULL << 32 |
-			   (uint32_t)answer->answer_count << 16 | answer->authority_count);
-	store_be16(message + DNS_AT_ARCOUNT, query->udp_size != 0);
-	memcpy(message + start, answer->data, answer->records_size);
-	dns_answer_stamp(answer, message + start, reply->ttl);
+	/* The root, type OPT and version 0. */
+	if (UNLIKELY((load_be64(opt) & 0xffffff000000ff00) != (uint64_t)DNS_TYPE_OPT << 40 ||
+		     size != at + DNS_OPT_SIZE + options_size))
+		return false;
+	query->udp_size = MAX(load_be16(opt + 3), (uint16_t)DNS_UDP_CLASSIC);
+	query->question.bits |= load_be16(opt + 7) & DNS_EDNS_DO ? DNS_ASK_DO : 0;
+	if (LIKELY(!options_size))
+		return true;
+	if (load_be16(option) == DNS_OPTION_COOKIE)
+		query->cookie_at = (uint16_t)(at + DNS_OPT_SIZE);
+	return options_size == DNS_OPTION_HEADER_SIZE + (size_t)load_be16(option + 2);
+}
+
+/**
+ * The quick way to read a query of the usual shape, whose name is one block. The name is taken to
+ * end at its first zero. Neither its labels nor the type are checked, since a question that is
+ * found in a cache has passed those checks before.
+ * @return True if dns_query_parse() would find the same, provided that dns_skim_holds().
+ */
+SIMD_INLINE bool dns_query_skim(enum simd_level level, struct dns_query *query,
+				const uint8_t *message, size_t size)
+{
+	/* The flags, then one question, no answer and no authority. */
+	const uint64_t shape = (uint64_t)(DNS_FLAG_QR | DNS_OPCODE_MASK) << 48 | 0xffffffffffff;
+
+	if (UNLIKELY(size < DNS_HEADER_SIZE ||
+		     (load_le64(message + DNS_AT_FLAGS) & htobe64(shape)) != htobe64(1ULL << 32)))
+		return false;
+
+	size_t name_size = 1 + block_fold(level, query->question.name, message + DNS_HEADER_SIZE);
+	size_t end = DNS_HEADER_SIZE + name_size + 4;
+
+	if (UNLIKELY(name_size > BLOCK_BYTES || end > size ||
+		     load_be16(message + end - 2) != DNS_CLASS_IN))
+		return false;
+	query->flags = load_be16(message + DNS_AT_FLAGS);
+	query->udp_size = query->cookie_at = 0;
+	query->has_reply_cookie = false;
+	query->question.type = load_be16(message + end - 4);
+	query->question.bits = query->flags & DNS_FLAG_CD ? DNS_ASK_CD : 0;
+	query->question.name_size = (uint8_t)name_size;
+	if (load_be16(message + DNS_AT_ARCOUNT) == 1)
+		return dns_skim_opt(query, message, end, size);
+	return load_be16(message + DNS_AT_ARCOUNT) == 0 && size == end;
+}
+
+/** The checks that dns_query_skim() left out. */
+bool dns_skim_holds(const struct dns_question *question);
+
+static inline uint16_t dns_reply_flags(const struct dns_query *query,
+				       const struct dns_answer *answer)
+{
+	/* RFC 6840, section 5.8: AD only for a client that shows it knows the bit. */
+	unsigned knows_ad = query->flags | (query->question.bits & DNS_ASK_DO) * DNS_FLAG_AD;
+
+	return DNS_FLAG_QR | DNS_FLAG_RA | answer->rcode |
+	       (query->flags & (DNS_OPCODE_MASK | DNS_FLAG_RD | DNS_FLAG_CD)) |
+	       (knows_ad & (answer->flags & DNS_ANSWER_AUTHENTIC) * DNS_FLAG_AD);
+}
+
+/** Whether the reply fits every client, whatever the name, and needs no option. */
+static inline bool dns_reply_is_short(const struct dns_query *query,
+				      const struct dns_answer *answer)
+{
+	return answer->records_size <=
+		       DNS_UDP_CLASSIC - (DNS_HEADER_SIZE + DNS_NAME_MAX + 4 + DNS_OPT_SIZE) &&
+	       !query->has_reply_cookie;
+}
+
+/**
+ * dns_write_reply() where dns_reply_is_short(), to a query that has a question. BLOCK_COPY_LEAST
+ * bytes of the answer's data must be readable.
+ */
+static inline size_t dns_write_short_reply(uint8_t *restrict message, const struct dns_query *query,
+					   const struct dns_answer *answer, uint32_t ttl,
+					   uint16_t edns_size)
+{
+	uint8_t *records = message + dns_question_end(&query->question);
+	uint8_t *opt = records + answer->records_size;
+	size_t has_opt = query->udp_size != 0;
+
+	store_be16(message + DNS_AT_FLAGS, dns_reply_flags(query, answer));
+	store_be16(message + DNS_AT_ANCOUNT, answer->answer_count);
+	store_be16(message + DNS_AT_NSCOUNT, answer->authority_count);
+	store_be16(message + DNS_AT_ARCOUNT, (uint16_t)has_opt);
+	block_copy(records, answer->data, answer->records_size);
+	dns_answer_stamp(answer, records, ttl);
 	/* Written whether it is sent or not, which is cheaper than a branch. */
-	dns_write_opt(message + end, edns_size, 0, query->question.bits, 0);
-	return end + (query->udp_size ? DNS_OPT_SIZE : 0);
+	dns_write_opt(opt, edns_size, 0, query->question.bits, 0);
+	return (size_t)(opt - message) + (-has_opt & DNS_OPT_SIZE);
 }

@@ -11,7 +11,7 @@ enum {
 };
 
 /** Names are folded, hashed and compared in blocks of this size. */
-#define DNS_NAME_BLOCK 32
+#define DNS_NAME_BLOCK 64
 
 struct dns_question {
 	uint16_t type;
@@ -40,7 +40,7 @@ static inline void dns_write_opt(uint8_t *out, uint16_t udp_size, unsigned rcode
 {
 	uint64_t head = (uint64_t)DNS_TYPE_OPT << 40 | (uint64_t)udp_size << 24 | rcode >> 4 << 16;
 
-	store_be64(out, head | (ask_bits & DNS_ASK_DO ? DNS_EDNS_DO >> 8 : 0));
-	out[8] = 0;
-	store_be16(out + 9, options_size);
+	store_be64(out, head);
+	store_be32(out + 7,
+		   (uint32_t)(ask_bits & DNS_ASK_DO ? DNS_EDNS_DO : 0) << 16 | options_size);
 }

@@ -248,22 +248,42 @@ static bool compile_patterns(struct domain_builder *builder, struct diag *diag)
 	return false;
 }
 
+/* Returns whether the pattern has an ending. Names without that need not be scanned for it. */
+static bool note_ending(struct domain_matcher *matcher, const struct record *record)
+{
+	uint8_t ending[DNS_NAME_MAX];
+	size_t size = pattern_ending(record, ending);
+
+	if (size == 0)
+		return false;
+	bit_set(matcher->zone_counts, dns_name_label_count(ending));
+	bit_set(matcher->wildcard_endings, wildcard_ending_bit(hash_keyed(ending, size)));
+	return true;
+}
+
 static void survey_patterns(struct domain_matcher *matcher)
 {
-	uint32_t depths[TERMS_MAX] = { 0 };
+	struct pattern_term terms[TERMS_MAX] = { 0 };
 
 	VEC_FOREACH(id, &matcher->pattern_ids) {
 		const struct record *record = record_at(&matcher->store, *id);
 
-		if (record->term == TERM_VALUE)
+		if (record->term == TERM_VALUE) {
 			matcher->has_value_patterns = true;
-		else
-			depths[record->term] = MAX(depths[record->term], pattern_depth(record));
+			continue;
+		}
+
+		struct pattern_term *term = &terms[record->term];
+
+		term->term = record->term;
+		term->depth = MAX(term->depth, pattern_depth(record));
+		if (!note_ending(matcher, record))
+			term->depth_without_ending =
+				MAX(term->depth_without_ending, pattern_depth(record));
 	}
-	for (uint32_t term = 0; term < TERMS_MAX; term++)
-		if (depths[term])
-			VEC_PUSH(&matcher->pattern_terms,
-				 (struct pattern_term){ term, depths[term] });
+	for (size_t i = 0; i < TERMS_MAX; i++)
+		if (terms[i].depth)
+			VEC_PUSH(&matcher->pattern_terms, terms[i]);
 }
 
 static void survey_names(struct domain_matcher *matcher)

@@ -3,8 +3,6 @@
 #include "base/log.h"
 #include "lists/domain_pvt.h"
 
-#define LABELS_MAX (DNS_NAME_MAX / 2)
-
 struct domain_scratch {
 	struct domain_matches matches;
 	const struct domain_matcher *matcher;
@@ -91,86 +89,87 @@ static void note_records(struct domain_scratch *scratch, uint32_t id, unsigned l
 	}
 }
 
-/** A suffix of the name that is as long as some entry, and so worth looking up. */
-struct probe {
-	uint64_t hash;
-	uint8_t offset, labels, labels_below;
-};
-
-/** Hashes and prefetches them all before any is read, so that their cache misses overlap. */
-static inline unsigned start_probes(const struct domain_matcher *matcher,
-				    const struct dns_question *question,
-				    struct probe probes[LABELS_MAX + 1])
+struct domain_probes domain_plan_probes(const struct domain_matcher *matcher,
+					const struct dns_question *question,
+					struct domain_probe *room)
 {
 	const uint8_t *name = question->name;
 	const uint64_t *counts = matcher->label_counts;
-	unsigned labels = 0, count = 0;
+	struct domain_probe *probe = room;
+	unsigned labels = 0;
 
 	for (unsigned at = 0; name[at]; at += name[at] + 1U)
 		labels++;
 	for (unsigned below = 0, at = 0; below <= labels; below++, at += name[at] + 1U) {
 		if (bit_test(counts, labels - below)) {
-			uint64_t hash = hash_keyed(name + at, question->name_size - at);
+			uint8_t size = (uint8_t)(question->name_size - at);
+			uint64_t hash = hash_keyed(name + at, size);
 
-			name_table_prefetch(&matcher->table, hash);
-			probes[count++] =
-				(struct probe){ hash, (uint8_t)at, (uint8_t)(labels - below),
-						(uint8_t)below };
+			*probe++ =
+				(struct domain_probe){ hash, (uint8_t)at, size,
+						       (uint8_t)(labels - below), (uint8_t)below };
 		}
 		counts = matcher->zone_counts;
 	}
-	return count;
+	return (struct domain_probes){ room, (size_t)(probe - room) };
 }
 
-void domain_matcher_prefetch(const struct domain_matcher *matcher,
-			     const struct dns_question *question)
+/* A prefetch holds up the CPU until its page is found, so those of a loop must lie close together.
+ */
+void domain_prefetch(const struct domain_matcher *matcher, struct domain_probes probes)
 {
-	struct probe probes[LABELS_MAX + 1];
+	const struct domain_probe *end = probes.items + probes.count;
 
-	if (!matcher->empty)
-		start_probes(matcher, question, probes);
-}
-
-void domain_matcher_prefetch_entries(const struct domain_matcher *matcher,
-				     const struct dns_question *question)
-{
-	struct probe probes[LABELS_MAX + 1];
-	unsigned count = matcher->empty ? 0 : start_probes(matcher, question, probes);
-
-	for (unsigned i = 0; i < count; i++) {
+	for (const struct domain_probe *probe = probes.items; probe < end; probe++)
+		name_table_prefetch(&matcher->table, probe->hash);
+	for (const struct domain_probe *probe = probes.items; probe < end; probe++) {
 		const struct record *record =
-			name_table_guess(&matcher->table, &matcher->store, probes[i].hash);
+			name_table_guess(&matcher->table, &matcher->store, probe->hash);
 
 		if (record) {
 			__builtin_prefetch(record);
-			__builtin_prefetch(record->data + question->name_size);
+			__builtin_prefetch(record->data + probe->size - 1);
 		}
 	}
 }
 
 static void match_names(const struct domain_matcher *matcher, struct domain_scratch *scratch,
-			const struct dns_question *question)
+			const struct dns_question *question, const struct domain_probes *probes)
 {
-	struct probe probes[LABELS_MAX + 1];
-	unsigned count = start_probes(matcher, question, probes);
-
-	for (const struct probe *probe = probes; probe < probes + count; probe++) {
-		const uint32_t *slot = name_table_find(&matcher->table, &matcher->store,
-						       probe->hash, question->name + probe->offset,
-						       question->name_size - probe->offset);
+	for (unsigned i = 0; i < probes->count; i++) {
+		const struct domain_probe *probe = &probes->items[i];
+		const uint32_t *slot =
+			name_table_find(&matcher->table, &matcher->store, probe->hash,
+					question->name + probe->offset, probe->size);
 
 		if (slot)
 			note_records(scratch, *slot, probe->labels, probe->labels_below);
 	}
 }
 
-/** False once the table has given every term a hit that none of its patterns could better. */
-static bool scan_can_matter(const struct domain_matcher *matcher, const struct term_hits *hits)
+/** Whether the name ends as some wildcard does, or perhaps only seems to. */
+static bool has_wildcard_ending(const struct domain_matcher *matcher,
+				const struct domain_probes *probes)
 {
-	VEC_FOREACH(wanted, &matcher->pattern_terms)
-		if (!bit_test(hits->bits, wanted->term) ||
-		    hits->best[wanted->term].depth < wanted->depth)
+	for (unsigned i = 0; i < probes->count; i++)
+		if (bit_test(matcher->wildcard_endings, wildcard_ending_bit(probes->items[i].hash)))
 			return true;
+	return false;
+}
+
+/** False if no pattern could add a term, or better the hit that the table gave it. */
+static bool scan_can_matter(const struct domain_matcher *matcher, const struct term_hits *hits,
+			    const struct domain_probes *probes)
+{
+	bool by_ending = has_wildcard_ending(matcher, probes);
+
+	VEC_FOREACH(wanted, &matcher->pattern_terms) {
+		uint32_t reach = by_ending ? wanted->depth : wanted->depth_without_ending;
+
+		if (reach >
+		    (bit_test(hits->bits, wanted->term) ? hits->best[wanted->term].depth : 0))
+			return true;
+	}
 	return matcher->has_value_patterns;
 }
 
@@ -249,6 +248,18 @@ const struct domain_matches *domain_match(const struct domain_matcher *matcher,
 					  struct domain_scratch *scratch,
 					  const struct dns_question *question)
 {
+	struct domain_probe room[DOMAIN_PROBES_MAX];
+	struct domain_probes probes = domain_plan_probes(matcher, question, room);
+
+	domain_prefetch(matcher, probes);
+	return domain_match_probed(matcher, scratch, question, &probes);
+}
+
+const struct domain_matches *domain_match_probed(const struct domain_matcher *matcher,
+						 struct domain_scratch *scratch,
+						 const struct dns_question *question,
+						 const struct domain_probes *probes)
+{
 	static const struct domain_matches nothing;
 	struct domain_matches *matches = &scratch->matches;
 
@@ -262,8 +273,8 @@ const struct domain_matches *domain_match(const struct domain_matcher *matcher,
 		scratch->due_formulas[word] = matcher->hold_by_default[word];
 	}
 
-	match_names(matcher, scratch, question);
-	if (scan_can_matter(matcher, &scratch->terms))
+	match_names(matcher, scratch, question, probes);
+	if (scan_can_matter(matcher, &scratch->terms, probes))
 		match_patterns(matcher, scratch, question);
 	for (size_t word = 0; word < matcher->operand_words; word++)
 		for (uint64_t due = scratch->due_formulas[word]; due; due &= due - 1)
@@ -302,16 +313,6 @@ const struct list_stats *domain_matcher_list_stats(const struct domain_matcher *
 						   unsigned list)
 {
 	return &matcher->stats[list];
-}
-
-size_t domain_matcher_memory(const struct domain_matcher *matcher)
-{
-	size_t database_bytes = 0;
-
-	if (matcher->database)
-		hs_database_size(matcher->database, &database_bytes);
-	return sizeof(*matcher) + matcher->store.end * sizeof(uint32_t) +
-	       name_table_memory(&matcher->table) + database_bytes;
 }
 
 void domain_matcher_free(struct domain_matcher *matcher)

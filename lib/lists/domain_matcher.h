@@ -8,6 +8,7 @@
 
 #include "base/alloc.h"
 #include "dns/question.h"
+#include "lists/domain_probe.h"
 #include "lists/list_stats.h"
 
 #define DOMAIN_LISTS_MAX 256
@@ -63,12 +64,18 @@ const struct domain_matches *domain_match(const struct domain_matcher *matcher,
 					  struct domain_scratch *scratch,
 					  const struct dns_question *question);
 
-/** Starts loading the parts of the table that domain_match() will read. */
-void domain_matcher_prefetch(const struct domain_matcher *matcher,
-			     const struct dns_question *question);
-/** The second step, once the first has been made for a whole burst: loads the entries found. */
-void domain_matcher_prefetch_entries(const struct domain_matcher *matcher,
-				     const struct dns_question *question);
+/* domain_match() in steps, so that the cache misses of a whole burst overlap. */
+
+/** @param room  For DOMAIN_PROBES_MAX; the result points into it. */
+struct domain_probes domain_plan_probes(const struct domain_matcher *matcher,
+					const struct dns_question *question,
+					struct domain_probe *room);
+/** Starts loading what the probes, of any number of names, will read. */
+void domain_prefetch(const struct domain_matcher *matcher, struct domain_probes probes);
+const struct domain_matches *domain_match_probed(const struct domain_matcher *matcher,
+						 struct domain_scratch *scratch,
+						 const struct dns_question *question,
+						 const struct domain_probes *probes);
 
 /**
  * Writes "ads.example.com", "*.example.com", "full:x", "keyword:x", "regexp:x" and so on, and
@@ -81,7 +88,5 @@ unsigned domain_matcher_entry_line(const struct domain_matcher *matcher, uint32_
 
 const struct list_stats *domain_matcher_list_stats(const struct domain_matcher *matcher,
 						   unsigned list);
-/** Bytes, for all lists and patterns together. */
-size_t domain_matcher_memory(const struct domain_matcher *matcher);
 /** Accepts NULL. */
 void domain_matcher_free(struct domain_matcher *matcher);

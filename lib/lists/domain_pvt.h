@@ -14,14 +14,24 @@
 /** A term that has patterns, and the deepest match that they can give it. */
 struct pattern_term {
 	uint32_t term, depth;
+	uint32_t depth_without_ending; /**< Of those that pattern_ending() does not narrow; or 0. */
 };
+
+#define WILDCARD_ENDING_BITS 65536
+
+/** For hash_keyed() of an ending. */
+static inline unsigned wildcard_ending_bit(uint64_t hash)
+{
+	return (hash >> 16) % WILDCARD_ENDING_BITS;
+}
 
 struct domain_matcher {
 	bool empty;
 	bool has_value_patterns;
 	uint32_t operand_words;   /**< Words in use of a bitmap of operands, or of formulas. */
 	uint64_t label_counts[2]; /**< A bit for each number of labels that some name here has. */
-	uint64_t zone_counts[2];  /**< The same, for the entries that cover names below them. */
+	uint64_t
+		zone_counts[2]; /**< The same, for wildcard endings and entries with names below. */
 	struct name_table table;
 	struct record_store store;
 
@@ -29,6 +39,7 @@ struct domain_matcher {
 	uint64_t database_serial; /**< Tells a scratch that it has met this database. */
 	VEC(uint32_t) pattern_ids;
 	VEC(struct pattern_term) pattern_terms;
+	uint64_t wildcard_endings[WILDCARD_ENDING_BITS / 64];
 
 	VEC(struct formula) formulas;
 	VEC(struct formula_node) nodes;

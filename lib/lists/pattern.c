@@ -206,6 +206,29 @@ bool pattern_confirm_wildcard(const char *wildcard, const char *name)
 	return true;
 }
 
+size_t pattern_ending(const struct record *record, uint8_t name[DNS_NAME_MAX])
+{
+	const char *dot = NULL;
+	size_t size = 0;
+
+	for (const char *at = (const char *)record->data; *at; at++)
+		if (*at == '*' || *at == '?')
+			dot = NULL;
+		else if (*at == '.' && !dot)
+			dot = at;
+	if (record->kind != ENTRY_WILDCARD || !dot || strlen(dot) >= DNS_NAME_MAX)
+		return 0;
+	for (size_t length; dot[size]; size += length + 1) {
+		length = strcspn(dot + size + 1, ".");
+		if (length == 0 || length > DNS_LABEL_MAX)
+			return 0;
+		name[size] = (uint8_t)length;
+		memcpy(name + size + 1, dot + size + 1, length);
+	}
+	name[size] = 0;
+	return size + 1;
+}
+
 uint32_t pattern_depth(const struct record *record)
 {
 	uint32_t whole_labels = 0;

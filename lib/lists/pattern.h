@@ -7,6 +7,7 @@
 
 #include <hs.h>
 
+#include "dns/protocol.h"
 #include "lists/record_store.h"
 
 /** Stands, in the scanned text, for a dot inside a label and for any byte that is not printable. */
@@ -22,6 +23,12 @@ hs_database_t *pattern_compile(const struct record_store *store, const uint32_t 
 
 /** Whether the whole wildcard matches @p name, which is dotted text. */
 bool pattern_confirm_wildcard(const char *wildcard, const char *name);
+
+/**
+ * The whole labels that end a wildcard, as a wire name: it matches only names below them.
+ * @return The size, or 0 if there are none or the record is no wildcard.
+ */
+size_t pattern_ending(const struct record *record, uint8_t name[DNS_NAME_MAX]);
 
 /** See struct domain_hit. */
 uint32_t pattern_depth(const struct record *record);

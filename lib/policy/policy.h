@@ -6,6 +6,7 @@
 #pragma once
 
 #include "dns/builder.h"
+#include "lists/domain_probe.h"
 
 struct config;
 struct config_group;
@@ -119,14 +120,20 @@ struct policy_scratch;
 struct policy_scratch *policy_scratch_new(const struct policy *policy);
 void policy_scratch_free(struct policy_scratch *scratch);
 
-/** Optional: starts loading what policy_route() will read for @p question. */
-void policy_prefetch(const struct policy *policy, const struct dns_question *question);
-/** Optional: the second step, once policy_prefetch() has been called for a whole burst. */
-void policy_prefetch_entries(const struct policy *policy, const struct dns_question *question);
-
 /** Decides by name and type. A @p view that this policy lacks counts as view 0. */
 void policy_route(const struct policy *policy, struct policy_scratch *scratch, uint16_t view,
 		  const struct dns_question *question, struct route *route);
+
+/* The same in steps, so that the cache misses of a whole burst overlap: see domain_matcher.h. */
+
+struct domain_probes policy_plan_probes(const struct policy *policy,
+					const struct dns_question *question,
+					struct domain_probe *room);
+void policy_prefetch(const struct policy *policy, struct domain_probes probes);
+/** @param probes  Planned for @p question under this policy, or NULL. */
+void policy_route_probed(const struct policy *policy, struct policy_scratch *scratch, uint16_t view,
+			 const struct dns_question *question, const struct domain_probes *probes,
+			 struct route *route);
 
 /** Whether the question goes upstream and its answer is stored under its own name. */
 static inline bool route_is_cached(const struct route *route)

@@ -26,16 +26,20 @@ void policy_scratch_free(struct policy_scratch *scratch)
 	free(scratch);
 }
 
-void policy_prefetch(const struct policy *policy, const struct dns_question *question)
+struct domain_probes policy_plan_probes(const struct policy *policy,
+					const struct dns_question *question,
+					struct domain_probe *room)
 {
-	if (policy->ruleset->sets.matcher)
-		domain_matcher_prefetch(policy->ruleset->sets.matcher, question);
+	const struct domain_matcher *matcher = policy->ruleset->sets.matcher;
+
+	return matcher ? domain_plan_probes(matcher, question, room)
+		       : (struct domain_probes){ room, 0 };
 }
 
-void policy_prefetch_entries(const struct policy *policy, const struct dns_question *question)
+void policy_prefetch(const struct policy *policy, struct domain_probes probes)
 {
-	if (policy->ruleset->sets.matcher)
-		domain_matcher_prefetch_entries(policy->ruleset->sets.matcher, question);
+	if (probes.count > 0)
+		domain_prefetch(policy->ruleset->sets.matcher, probes);
 }
 
 static void start_name(struct walk *walk, const struct dns_question *question)
@@ -52,7 +56,10 @@ static void start_name(struct walk *walk, const struct dns_question *question)
 	walk->matches = &no_matches;
 	if (!ruleset->sets.matcher || walk->view->flags & CONFIG_NO_RULES)
 		return;
-	walk->matches = domain_match(ruleset->sets.matcher, walk->scratch, question);
+	walk->matches = walk->probes ? domain_match_probed(ruleset->sets.matcher, walk->scratch,
+							   question, walk->probes)
+				     : domain_match(ruleset->sets.matcher, walk->scratch, question);
+	walk->probes = NULL;
 	if (ruleset->patterns.topics)
 		patterns_settle(&ruleset->patterns, walk->matches, walk->view->flags, &walk->picks);
 }
@@ -257,9 +264,17 @@ void walk_route(struct walk *walk, const struct dns_question *question)
 void policy_route(const struct policy *policy, struct policy_scratch *scratch, uint16_t view,
 		  const struct dns_question *question, struct route *route)
 {
+	policy_route_probed(policy, scratch, view, question, NULL, route);
+}
+
+void policy_route_probed(const struct policy *policy, struct policy_scratch *scratch, uint16_t view,
+			 const struct dns_question *question, const struct domain_probes *probes,
+			 struct route *route)
+{
 	struct walk walk;
 
 	walk_init(&walk, policy, scratch, view, route);
+	walk.probes = probes;
 	walk_route(&walk, question);
 }
 

@@ -42,6 +42,7 @@ struct walk {
 
 	/* Of the name in hand, which a `cname` replaces. */
 	const struct dns_question *question;
+	const struct domain_probes *probes; /**< Planned ahead, or NULL. */
 	const struct domain_matches *matches;
 	struct picks picks;
 	bool by_name; /**< Of the first step's cause. */
@@ -64,6 +65,7 @@ static inline void walk_init(struct walk *walk, const struct policy *policy,
 	walk->view = &ruleset->views.all.items[view < ruleset->views.all.count ? view : 0];
 	walk->scratch = scratch->domains;
 	walk->notes = NULL;
+	walk->probes = NULL;
 	walk->route = route;
 }
 

@@ -2,6 +2,7 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/simd.h"
 #include "dataplane/dataplane.h"
 #include "server/feature.h"
 #include "worker/worker.h"
@@ -11,13 +12,14 @@ static int command_status(struct control_call *call, UNUSED struct error *error)
 	struct server *server = call->context;
 
 	control_reply(call,
-		      json_pack("{ss ss sI sI sI sI sb}", "state",
+		      json_pack("{ss ss sI sI sI sI sb ss}", "state",
 				server->draining ? "draining" : "serving", "version",
 				SHARDNS_VERSION, "pid", (json_int_t)getpid(), "uptime_seconds",
 				(json_int_t)(clock_now_ms() - server->started_ms) / 1000,
 				"dpdk_workers", (json_int_t)server->workers.count - 1, "resolvers",
 				(json_int_t)server->resolvers.count, "hugepages",
-				server->dataplane && dataplane_uses_hugepages(server->dataplane)));
+				server->dataplane && dataplane_uses_hugepages(server->dataplane),
+				"simd", simd_name(simd_best)));
 	return 0;
 }
 

@@ -1,154 +1,253 @@
 /*
  * The hit path. A burst goes through in stages, so that each stage's cache misses overlap and are
- * over before the next stage needs the data. All that is not a plain hit waits for the last stage.
+ * over before the next stage needs the data. The stages' loops call nothing: whatever is unusual
+ * is noted in a mask, with one bit for each query, and seen to afterwards.
  */
 #include "worker/internal.h"
 
 _Static_assert(WORKER_SLACK >= DNS_QUERY_SLACK, "queries are read in whole blocks");
 _Static_assert(WORKER_BURST <= 32, "a burst is tracked in 32-bit masks");
 
-struct lookup {
-	union shard_identity identity;
-	uint32_t hash;
-	struct shard_entry *candidate;
-};
+#define FOR_EACH_BIT(index, mask)                                                                  \
+	for (uint32_t left = (mask), index; left && (index = __builtin_ctz(left), true);           \
+	     left &= left - 1)
+
+#define SMALL_ANSWER 24 /* One address. */
+
+/** The candidate of a query that has none. It matches no identity. */
+static const struct shard_entry no_entry = { .identity.word = UINT64_MAX };
 
 static bool is_to_look_up(const struct inquiry *inquiry)
 {
 	return inquiry->status == DNS_QUERY_OK && inquiry->view != POLICY_VIEW_REFUSED;
 }
 
-static void parse_all(struct worker *worker, const struct packet *packets, unsigned count)
+static inline void aim(const struct worker *worker, struct lookup *lookup)
 {
-	for (unsigned i = 0; i < count; i++) {
-		struct inquiry *inquiry = &worker->burst[i];
+	const struct dns_question *question = &lookup->inquiry.query.question;
+	uint16_t view = lookup->inquiry.view;
 
-		inquiry->view = worker_view(worker, &packets[i]);
-		inquiry->disposition = DISPOSITION_HIT;
+	lookup->hash = shard_hash(lookup->inquiry.subject, view, question->bits);
+	lookup->identity = shard_identity_of(question, view, worker->generation);
+	__builtin_prefetch(hash_index_home(&worker->shard.index, lookup->hash));
+}
+
+/*
+ * Returns the mask of the queries that need parse_fully(); what it leaves of those is rubbish. Each
+ * loop is a chain of dependent steps, short enough for the CPU to work on several queries at once.
+ */
+SIMD_INLINE uint32_t skim_all(enum simd_level level, struct worker *worker,
+			      const struct packet *packets, unsigned count)
+{
+	struct lookup *const end = worker->burst + count;
+	const struct packet *packet = packets;
+	uint32_t unusual = 0;
+
+	for (struct lookup *lookup = worker->burst; lookup < end; lookup++, packet++)
+		if (UNLIKELY(!dns_query_skim(level, &lookup->inquiry.query, packet->message,
+					     packet->size)))
+			unusual |= 1U << (packet - packets);
+	for (struct lookup *lookup = worker->burst; lookup < end; lookup++)
+		lookup->inquiry.subject = subject_of_short(level, &lookup->inquiry.query.question);
+	packet = packets;
+	for (struct lookup *lookup = worker->burst; lookup < end; lookup++, packet++) {
+		lookup->inquiry.view = worker_view(worker, packet);
+		lookup->inquiry.status = DNS_QUERY_OK;
+		lookup->inquiry.disposition = DISPOSITION_HIT;
+		if (UNLIKELY(lookup->inquiry.view == POLICY_VIEW_REFUSED))
+			unusual |= 1U << (packet - packets);
+		aim(worker, lookup);
+	}
+	return unusual;
+}
+
+SIMD_VERSIONS(uint32_t, skim_all,
+	      (struct worker * worker, const struct packet *packets, unsigned count), worker,
+	      packets, count)
+
+static void parse_fully(struct worker *worker, const struct packet *packets, uint32_t unusual)
+{
+	FOR_EACH_BIT(i, unusual) {
+		struct lookup *lookup = &worker->burst[i];
+		struct inquiry *inquiry = &lookup->inquiry;
+
 		inquiry->status =
 			dns_query_parse(&inquiry->query, packets[i].message, packets[i].size);
+		lookup->identity.word = 0;
+		if (is_to_look_up(inquiry)) {
+			inquiry->subject = subject_of(&inquiry->query.question);
+			aim(worker, lookup);
+		}
 	}
 }
 
-/* Returns the mask of the queries that are to be looked up. */
-static uint32_t hash_all(struct worker *worker, uint32_t open, struct lookup *lookups)
+/* Returns the mask of the @p skimmed queries that were not what they seemed. */
+static uint32_t find_misread(const struct worker *worker, uint32_t skimmed)
 {
-	uint32_t hashed = open;
+	uint32_t misread = 0;
 
-	for (; open; open &= open - 1) {
-		int i = __builtin_ctz(open);
-		struct inquiry *inquiry = &worker->burst[i];
+	FOR_EACH_BIT(i, skimmed)
+		if (UNLIKELY(!dns_skim_holds(&worker->burst[i].inquiry.query.question)))
+			misread |= 1U << i;
+	return misread;
+}
 
-		if (UNLIKELY(!is_to_look_up(inquiry))) {
-			hashed &= ~(1U << i);
+/* Returns the mask of the queries that were turned away. */
+static uint32_t screen_all(struct worker *worker, struct packet *packets, unsigned count)
+{
+	uint32_t turned_away = defence_screen(worker, packets, count);
+
+	for (unsigned i = 0; i < count; i++)
+		if (turned_away >> i & 1 || !is_to_look_up(&worker->burst[i].inquiry))
+			worker->burst[i].identity.word = 0;
+	return turned_away;
+}
+
+SIMD_INLINE void probe_all(struct worker *worker, unsigned count)
+{
+	const struct hash_index index = worker->shard.index;
+
+	for (struct lookup *lookup = worker->burst; lookup < worker->burst + count; lookup++) {
+		struct hash_probe probe = hash_index_probe(&index, lookup->hash);
+		struct shard_entry *candidate = hash_index_next(&index, &probe);
+
+		lookup->candidate = candidate =
+			candidate ? candidate : (struct shard_entry *)&no_entry;
+		__builtin_prefetch(candidate);
+		__builtin_prefetch((const char *)candidate + CACHE_LINE);
+		__builtin_prefetch(candidate->data + lookup->identity.name_size + SMALL_ANSWER - 1);
+	}
+}
+
+/* Whether the candidate is the answer, and has no bookkeeping due. */
+SIMD_INLINE bool is_plain_hit(enum simd_level level, const struct lookup *lookup, uint32_t now)
+{
+	const struct dns_question *question = &lookup->inquiry.query.question;
+	const struct shard_entry *entry = lookup->candidate;
+
+	return entry->identity.word == lookup->identity.word &&
+	       question->name_size <= BLOCK_BYTES &&
+	       block_equal(level, entry->data, question->name, question->name_size) &&
+	       now < entry->check_at && now < entry->expires && entry->countdown > 1;
+}
+
+static void answer_at_length(struct worker *worker, struct packet *packets, uint32_t hits)
+{
+	FOR_EACH_BIT(i, hits) {
+		const struct shard_entry *entry = worker->burst[i].candidate;
+
+		worker_reply(
+			worker, &packets[i], &worker->burst[i].inquiry.query,
+			&(struct dns_reply){ .answer = shard_entry_answer(entry),
+					     .ttl = worker_ttl_of(worker, entry, worker->now) });
+	}
+}
+
+/* Returns the mask of the queries that were not plain hits. */
+SIMD_INLINE uint32_t answer_hits(enum simd_level level, struct worker *worker,
+				 struct packet *packets, unsigned count)
+{
+	const struct lookup *lookup = worker->burst;
+	const uint32_t now = worker->now;
+	const uint16_t edns_size = worker->settings.edns_size;
+	uint32_t rest = 0, lengthy = 0;
+
+	probe_all(worker, count);
+	for (struct packet *packet = packets; packet < packets + count; packet++, lookup++) {
+		const struct dns_query *query = &lookup->inquiry.query;
+		struct shard_entry *entry = lookup->candidate;
+
+		if (UNLIKELY(!is_plain_hit(level, lookup, now))) {
+			rest |= 1U << (packet - packets);
 			continue;
 		}
 
-		const struct dns_question *question = &inquiry->query.question;
-		uint16_t variant = shard_variant(inquiry->view, question->bits);
+		const struct dns_answer *answer = shard_entry_answer(entry);
 
-		inquiry->subject = subject_of(question);
-		lookups[i].hash = shard_hash(inquiry->subject, variant);
-		lookups[i].identity =
-			(union shard_identity){ { question->type, variant, question->name_size,
-						  worker->generation } };
-		__builtin_prefetch(hash_index_home(&worker->shard.index, lookups[i].hash));
-	}
-	return hashed;
-}
-
-/* Returns the mask of the queries that have a candidate. */
-static uint32_t probe_all(struct worker *worker, uint32_t valid, struct lookup *lookups)
-{
-	uint32_t found = valid;
-
-	for (; valid; valid &= valid - 1) {
-		int i = __builtin_ctz(valid);
-		struct hash_probe probe = hash_index_probe(&worker->shard.index, lookups[i].hash);
-		struct shard_entry *candidate = hash_index_next(&worker->shard.index, &probe);
-
-		lookups[i].candidate = candidate;
-		if (LIKELY(candidate)) {
-			__builtin_prefetch(candidate, 1);
-			__builtin_prefetch((const char *)candidate + CACHE_LINE);
-		} else {
-			found &= ~(1U << i);
-			policy_prefetch(worker->policy, &worker->burst[i].query.question);
-		}
-	}
-	return found;
-}
-
-/* Returns the mask of the queries that were answered. */
-static uint32_t answer_hits(struct worker *worker, struct packet *packets, uint32_t found,
-			    const struct lookup *lookups)
-{
-	uint32_t answered = found, now = worker->now;
-
-	for (; found; found &= found - 1) {
-		int i = __builtin_ctz(found);
-		const struct dns_query *query = &worker->burst[i].query;
-		struct shard_entry *entry = lookups[i].candidate;
-
-		if (UNLIKELY(entry->identity.word != lookups[i].identity.word ||
-			     !shard_entry_has_name(entry, &query->question) ||
-			     now >= MIN(entry->check_at, entry->expires) ||
-			     entry->countdown == 1)) {
-			answered &= ~(1U << i);
-			continue;
-		}
 		entry->countdown--;
-		worker_reply(worker, &packets[i], query,
-			     &(struct dns_reply){ .answer = shard_entry_answer(entry),
-						  .ttl = worker_ttl_of(worker, entry, now) });
+		if (UNLIKELY(!dns_reply_is_short(query, answer) || answer->rcode == DNS_SERVFAIL)) {
+			lengthy |= 1U << (packet - packets);
+			continue;
+		}
+		packet->size = (uint16_t)dns_write_short_reply(packet->message, query, answer,
+							       worker_ttl_of(worker, entry, now),
+							       edns_size);
+		packet->fate = PACKET_REPLY;
 	}
-	return answered;
+	if (UNLIKELY(lengthy))
+		answer_at_length(worker, packets, lengthy);
+	return rest;
 }
 
+SIMD_VERSIONS(uint32_t, answer_hits,
+	      (struct worker * worker, struct packet *packets, unsigned count), worker, packets,
+	      count)
+
+/* @p reread have been parsed again since their candidates were chosen. */
 static void answer_rest(struct worker *worker, struct packet *packets, uint32_t rest,
-			uint32_t found)
+			uint32_t reread)
 {
-	for (uint32_t absent = rest & ~found; absent; absent &= absent - 1) {
-		const struct inquiry *inquiry = &worker->burst[__builtin_ctz(absent)];
+	struct domain_probe *next = worker->probes;
+	struct domain_probes probes[WORKER_BURST];
+	uint32_t absent = 0;
 
-		if (is_to_look_up(inquiry))
-			policy_prefetch_entries(worker->policy, &inquiry->query.question);
+	FOR_EACH_BIT(i, rest & ~reread) {
+		const struct lookup *lookup = &worker->burst[i];
+
+		if (lookup->candidate == &no_entry && is_to_look_up(&lookup->inquiry)) {
+			probes[i] = policy_plan_probes(worker->policy,
+						       &lookup->inquiry.query.question, next);
+			next += probes[i].count;
+			absent |= 1U << i;
+		}
 	}
-	for (; rest; rest &= rest - 1) {
-		unsigned i = (unsigned)__builtin_ctz(rest);
-		struct inquiry *inquiry = &worker->burst[i];
+	policy_prefetch(worker->policy,
+			(struct domain_probes){ worker->probes, (size_t)(next - worker->probes) });
+	FOR_EACH_BIT(i, rest) {
+		struct inquiry *inquiry = &worker->burst[i].inquiry;
 
-		if (!is_to_look_up(inquiry))
+		if (absent >> i & 1)
+			dispatch_miss(worker, &packets[i], i, &probes[i]);
+		else if (!is_to_look_up(inquiry))
 			dispatch_rejection(worker, &packets[i], inquiry);
-		else if (!(found >> i & 1) || !hits_answer(worker, &packets[i], inquiry))
-			dispatch_miss(worker, &packets[i], i);
+		else if (!hits_answer(worker, &packets[i], inquiry))
+			dispatch_miss(worker, &packets[i], i, NULL);
 	}
 	worker_flush(worker);
 }
 
 void worker_answer(struct worker *worker, struct packet *packets, unsigned count, uint64_t now)
 {
-	uint32_t open = (uint32_t)((1ULL << count) - 1);
-	struct lookup lookups[WORKER_BURST];
+	const uint32_t all = (uint32_t)((1ULL << count) - 1);
+	uint32_t turned_away = 0;
 
 	worker_set_time(worker, now);
-	parse_all(worker, packets, count);
-	if (UNLIKELY(worker->is_defending))
-		open &= ~defence_screen(worker, packets, count);
 
-	uint32_t hashed = hash_all(worker, open, lookups);
-	uint32_t found = probe_all(worker, hashed, lookups);
-	uint32_t answered = answer_hits(worker, packets, found, lookups);
-	unsigned hits = (unsigned)__builtin_popcount(answered);
+	uint32_t unusual = SIMD_CALL(worker->simd, skim_all, worker, packets, count);
+
+	/* The defence replies before any look-up, so it needs every name checked. */
+	if (UNLIKELY(worker->is_defending))
+		unusual |= find_misread(worker, all & ~unusual);
+	parse_fully(worker, packets, unusual);
+	if (UNLIKELY(worker->is_defending))
+		turned_away = screen_all(worker, packets, count);
+
+	uint32_t rest = SIMD_CALL(worker->simd, answer_hits, worker, packets, count);
+	unsigned hits = count - (unsigned)__builtin_popcount(rest);
 
 	counter_add(&worker->counters.queries, count);
 	counter_add(&worker->counters.cache_hits, hits);
 	counter_add(&worker->counters.shard_hits, hits);
-	if (UNLIKELY(answered != open))
-		answer_rest(worker, packets, open & ~answered, found);
+	rest &= ~turned_away;
+	if (UNLIKELY(rest)) {
+		uint32_t misread = find_misread(worker, rest & ~unusual);
+
+		parse_fully(worker, packets, misread);
+		answer_rest(worker, packets, rest, misread);
+	}
 	if (LIKELY(worker_observation(worker) == OBSERVE_NOTHING))
 		return;
 	for (unsigned i = 0; i < count; i++)
 		if (packets[i].fate != PACKET_PENDING)
-			events_note_query(worker, &packets[i], &worker->burst[i], 0);
+			events_note_query(worker, &packets[i], &worker->burst[i].inquiry, 0);
 }

@@ -58,7 +58,7 @@ uint32_t defence_screen(struct worker *worker, struct packet *packets, unsigned 
 	uint64_t keys[WORKER_BURST];
 
 	for (unsigned i = 0; i < count; i++) {
-		struct inquiry *inquiry = &worker->burst[i];
+		struct inquiry *inquiry = &worker->burst[i].inquiry;
 
 		if (inquiry->status == DNS_QUERY_RUNT || inquiry->status == DNS_QUERY_RESPONSE)
 			continue;
@@ -79,7 +79,7 @@ uint32_t defence_screen(struct worker *worker, struct packet *packets, unsigned 
 						   : 0;
 
 		if (excess) {
-			turn_away(worker, &packets[i], &worker->burst[i], excess);
+			turn_away(worker, &packets[i], &worker->burst[i].inquiry, excess);
 			turned_away |= 1U << i;
 		}
 	}

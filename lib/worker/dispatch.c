@@ -48,12 +48,18 @@ void dispatch_rejection(struct worker *worker, struct packet *packet, struct inq
 	worker_reply(worker, packet, &inquiry->query, &reply);
 }
 
+static void route_probed(struct worker *worker, uint16_t view, const struct dns_question *question,
+			 const struct domain_probes *probes, struct route *route)
+{
+	policy_route_probed(worker->policy, worker->scratch, view, question, probes, route);
+	if (UNLIKELY(route->hit_files))
+		events_note_list_hit(worker, question, route->hit_files);
+}
+
 void dispatch_route(struct worker *worker, uint16_t view, const struct dns_question *question,
 		    struct route *route)
 {
-	policy_route(worker->policy, worker->scratch, view, question, route);
-	if (UNLIKELY(route->hit_files))
-		events_note_list_hit(worker, question, route->hit_files);
+	route_probed(worker, view, question, NULL, route);
 }
 
 static void ask_for_alias(const struct inquiry *inquiry, const struct route *route,
@@ -175,12 +181,13 @@ void dispatch_request(struct worker *worker, struct pending *pending, const stru
 	channel_send(fill_request(worker, pending, route, for_pool), pending);
 }
 
-void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index)
+void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index,
+		   const struct domain_probes *probes)
 {
-	struct inquiry *inquiry = &worker->burst[index];
+	struct inquiry *inquiry = &worker->burst[index].inquiry;
 	struct route route;
 
-	dispatch_route(worker, inquiry->view, &inquiry->query.question, &route);
+	route_probed(worker, inquiry->view, &inquiry->query.question, probes, &route);
 	if (route.list != ROUTE_NO_LIST)
 		worker->list_matches[route.list]++;
 	if (dispatch_at_once(worker, packet, inquiry, &route))

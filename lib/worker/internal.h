@@ -27,6 +27,17 @@ struct inquiry {
 	struct dns_query query;
 };
 
+/** One query of the burst in hand, and how far its look-up has come. */
+struct lookup {
+	_Alignas(CACHE_LINE) union shard_identity identity; /**< 0 if it is not to be found. */
+	struct shard_entry *candidate;
+	uint32_t hash;
+	struct inquiry inquiry;
+};
+
+_Static_assert(offsetof(struct lookup, inquiry.query.question.name) == CACHE_LINE,
+	       "a short name is one cache line");
+
 /** A query that is with a resolver: all that is needed to reply without its packet. */
 struct pending {
 	struct request request; /**< First, since it travels and is freed as a message. */
@@ -48,6 +59,13 @@ struct worker_settings {
 			       */
 };
 
+/** The view of a run of addresses, as ip_number(), on one listener. */
+struct view_memo {
+	__uint128_t first, span;
+	int32_t listener; /**< -1 for none. */
+	uint16_t view;
+};
+
 struct worker {
 	struct doorbell doorbell;
 	struct mailbox mailbox;
@@ -55,14 +73,12 @@ struct worker {
 	struct spool *query_events, *list_hits;
 
 	_Alignas(CACHE_LINE) struct shard shard;
-	struct view_memo {
-		struct view_range range;
-		uint16_t listener;
-	} view_memos[2];     /**< The last view found for IPv6, and for IPv4. */
-	uint16_t generation; /**< Counts the policies; shard entries carry it. */
-	uint32_t now;        /**< In ticks. */
+	struct view_memo view_memos[2]; /**< The last view found for IPv6, and for IPv4. */
+	uint16_t generation;            /**< Counts the policies; shard entries carry it. */
+	uint32_t now;                   /**< In ticks. */
 	uint64_t now_ms;
 	bool is_defending;
+	enum simd_level simd;
 	struct worker_settings settings;
 	struct worker_counters counters;
 
@@ -81,7 +97,8 @@ struct worker {
 	struct defence defence;
 	uint32_t sample_tick, sample_count;
 
-	struct inquiry burst[WORKER_BURST];
+	struct lookup burst[WORKER_BURST];
+	struct domain_probe probes[WORKER_BURST * DOMAIN_PROBES_MAX]; /**< Of those that missed. */
 	uint64_t list_matches[DOMAIN_LISTS_MAX]; /**< As the domain-sets of `policy`. */
 	uint32_t recent_list_hits[4096]; /**< Fingerprints of the names sent to hit files. */
 	uint8_t reply[DNS_MESSAGE_MAX + WORKER_SLACK]; /**< Where late replies are put together. */
@@ -104,34 +121,18 @@ static inline enum observation worker_observation(const struct worker *worker)
 	return atomic_load_explicit(&worker->observation, memory_order_relaxed);
 }
 
+/** Sets @p memo to the range of @p packet's client. */
+void worker_find_view(const struct worker *worker, const struct packet *packet,
+		      struct view_memo *memo);
+
 static inline uint16_t worker_view(struct worker *worker, const struct packet *packet)
 {
-	struct view_memo *memo = &worker->view_memos[ip_is_v4(&packet->client)];
 	__uint128_t client = ip_number(&packet->client);
+	struct view_memo *memo = client >> 64 ? &worker->view_memos[0] : &worker->view_memos[1];
 
-	if (UNLIKELY(packet->listener != memo->listener || client < memo->range.first ||
-		     client > memo->range.last))
-		*memo = (struct view_memo){ policy_find_view(worker->policy, packet->listener,
-							     &packet->client),
-					    packet->listener };
-	return memo->range.view;
-}
-
-/** Writes @p reply over the query in @p packet. Every reply of the pipeline is made here. */
-static inline void worker_reply(struct worker *worker, struct packet *packet,
-				const struct dns_query *query, const struct dns_reply *reply)
-{
-	uint16_t edns_size = worker->settings.edns_size;
-	size_t limit = packet->room;
-
-	if (LIKELY(packet->transport == TRANSPORT_UDP))
-		limit = MIN(limit, MAX(MIN(query->udp_size, edns_size), (size_t)DNS_UDP_CLASSIC));
-	packet->size = (uint16_t)dns_write_reply(packet->message, query, reply, limit, edns_size);
-	packet->fate = PACKET_REPLY;
-	if (UNLIKELY(load_be16(packet->message + DNS_AT_FLAGS) & DNS_FLAG_TC))
-		counter_inc(&worker->counters.truncated);
-	if (UNLIKELY(reply->answer->rcode == DNS_SERVFAIL))
-		counter_inc(&worker->counters.servfail);
+	if (UNLIKELY(packet->listener != memo->listener || client - memo->first > memo->span))
+		worker_find_view(worker, packet, memo);
+	return memo->view;
 }
 
 /* hits.c: the shard's slow path, its filling, and what resolvers learn of its use. */
@@ -180,8 +181,12 @@ void dispatch_reply(struct worker *worker, struct packet *packet, const struct i
 bool dispatch_at_once(struct worker *worker, struct packet *packet, struct inquiry *inquiry,
 		      const struct route *route);
 
-/** Routes the packet at @p index of the burst, and answers it or passes it to a resolver. */
-void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index);
+/**
+ * Routes the packet at @p index of the burst, and answers it or passes it to a resolver.
+ * @param probes  As for policy_route_probed().
+ */
+void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index,
+		   const struct domain_probes *probes);
 
 /** Sends @p pending to the resolver for @p route, or to the FakeIP pool. */
 void dispatch_request(struct worker *worker, struct pending *pending, const struct route *route,
@@ -206,6 +211,10 @@ void events_note_list_hit(struct worker *worker, const struct dns_question *ques
 			  uint64_t hit_files);
 
 /* worker.c */
+
+/** Writes @p reply over the query in @p packet. All replies but short hits are made here. */
+void worker_reply(struct worker *worker, struct packet *packet, const struct dns_query *query,
+		  const struct dns_reply *reply);
 
 /** Publishes what was sent to resolvers. */
 void worker_flush(struct worker *worker);

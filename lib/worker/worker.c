@@ -14,8 +14,7 @@ static void take_policy(struct worker *worker, const struct policy *policy)
 	policy_retain(policy);
 	worker->policy = policy;
 	worker->scratch = policy_scratch_new(policy);
-	worker->view_memos[0] = worker->view_memos[1] =
-		(struct view_memo){ .range = { .first = 1, .last = 0 } };
+	worker->view_memos[0] = worker->view_memos[1] = (struct view_memo){ .listener = -1 };
 	worker->view_count_max = MAX(worker->view_count_max, policy_view_count(policy));
 	worker->settings = (struct worker_settings){
 		.edns_size = (uint16_t)config->edns_size,
@@ -86,6 +85,7 @@ struct worker *worker_new(const struct worker_setup *setup)
 	take_policy(worker, setup->policy);
 	worker->index = (uint16_t)setup->index;
 	worker->reports_due = TICK_NEVER;
+	worker->simd = simd_best;
 	worker->query_events = spool_new(SPOOL_SIZE, sizeof(struct query_event));
 	worker->list_hits = spool_new(SPOOL_SIZE, sizeof(struct list_hit_event));
 	worker->resolver_count = setup->resolver_count;
@@ -112,6 +112,32 @@ void worker_attach(struct worker *worker, struct packet_source *source)
 {
 	worker->source = source;
 	worker->builder = dns_builder_new();
+}
+
+void worker_find_view(const struct worker *worker, const struct packet *packet,
+		      struct view_memo *memo)
+{
+	struct view_range range =
+		policy_find_view(worker->policy, packet->listener, &packet->client);
+
+	*memo = (struct view_memo){ range.first, range.last - range.first, packet->listener,
+				    range.view };
+}
+
+void worker_reply(struct worker *worker, struct packet *packet, const struct dns_query *query,
+		  const struct dns_reply *reply)
+{
+	uint16_t edns_size = worker->settings.edns_size;
+	size_t limit = packet->room;
+
+	if (LIKELY(packet->transport == TRANSPORT_UDP))
+		limit = MIN(limit, MAX(MIN(query->udp_size, edns_size), (size_t)DNS_UDP_CLASSIC));
+	packet->size = (uint16_t)dns_write_reply(packet->message, query, reply, limit, edns_size);
+	packet->fate = PACKET_REPLY;
+	if (UNLIKELY(load_be16(packet->message + DNS_AT_FLAGS) & DNS_FLAG_TC))
+		counter_inc(&worker->counters.truncated);
+	if (UNLIKELY(reply->answer->rcode == DNS_SERVFAIL))
+		counter_inc(&worker->counters.servfail);
 }
 
 void worker_flush(struct worker *worker)

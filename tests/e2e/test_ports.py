@@ -242,6 +242,16 @@ def test_a_port_comes_back_after_a_crash_and_is_not_taken_twice(xdp_lab, xdp_ser
     assert xdp_server.lookup(NAME) == xdp_server.lookup(NAME, tcp=True) == ANSWER
 
 
+@pytest.mark.parametrize("hidden, levels", [("AVX2", {"sse4.2"}), ("AVX512F", {"sse4.2", "avx2"})])
+def test_the_same_binary_serves_on_an_older_cpu(xdp_lab, monkeypatch, hidden, levels):
+    monkeypatch.setenv("GLIBC_TUNABLES", f"glibc.cpu.hwcaps=-{hidden}")
+    server = start(xdp_lab)
+    assert server.ctl_json("status")["simd"] in levels
+    for address in 3 * [SERVER_V4, SERVER_V6]:
+        assert Client(address, host=xdp_lab.client_host).lookup(NAME.title()) == ANSWER
+    assert server.stats()["shard_hits"] == 5
+
+
 def test_memif(xdp_lab):
     """The second server is only a way onto the wire: the client sends through its TAP device."""
     lab, peer = xdp_lab, xdp_lab.namespace()

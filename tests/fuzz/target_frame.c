@@ -1,6 +1,7 @@
 /* Input: a byte of options, then an Ethernet frame for 02:00:00:00:00:01, 10.0.0.1 or fd00::1. */
 #include "base/alloc.h"
-#include "dataplane/frame.h"
+#include "dataplane/frame_reply.h"
+#include "dataplane/frame_skim.h"
 #include "fuzz.h"
 
 enum {
@@ -61,7 +62,7 @@ static void check_reply(const uint8_t *query, const struct packet *packet, size_
 	       width = ip_wire_size(&packet->client);
 	size_t source_at = link_size + (width == 4 ? 12 : 8);
 
-	frame_turn_around(packet->message, packet->size, header_size, false);
+	frame_turn_around(simd_best, packet->message, packet->size, header_size, false);
 	REQUIRE(memcmp(reply, query + ETH_ALEN, ETH_ALEN) == 0 && !frame_mac_is_group(reply));
 	REQUIRE(memcmp(reply + ETH_ALEN, query, ETH_ALEN) == 0);
 	REQUIRE(memcmp(reply + FRAME_TYPE_AT, query + FRAME_TYPE_AT, link_size - FRAME_TYPE_AT) ==
@@ -79,11 +80,15 @@ static enum frame_verdict parse(const struct frame_filter *filter, const uint8_t
 				unsigned verified, uint8_t slack_filling)
 {
 	uint8_t *frame = memset(xmalloc(size + WORKER_SLACK), slack_filling, size + WORKER_SLACK);
-	struct packet packet;
+	struct packet packet, quick;
 	uint8_t header_size;
-	enum frame_verdict verdict = frame_parse(filter, memcpy(frame, data, size), size, verified,
-						 &packet, &header_size);
+	bool skimmed = frame_skim(simd_best, filter, memcpy(frame, data, size), size, verified,
+				  &quick, &header_size);
+	enum frame_verdict verdict =
+		frame_parse(filter, frame, size, verified, &packet, &header_size);
 
+	REQUIRE(!skimmed || (verdict == FRAME_QUERY && quick.message == packet.message &&
+			     quick.size == packet.size && ip_equal(&quick.client, &packet.client)));
 	if (verdict == FRAME_QUERY) {
 		REQUIRE(packet.message - header_size >= frame);
 		REQUIRE(packet.message + packet.size <= frame + size);

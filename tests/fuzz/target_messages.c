@@ -106,16 +106,17 @@ static enum dns_query_status parse_both_ways(const uint8_t *data, size_t size,
 					     struct dns_query *query)
 {
 	uint8_t *message = memcpy(xcalloc(1, size + DNS_QUERY_SLACK), data, size);
-	struct dns_query full;
+	struct dns_query quick;
 	enum dns_query_status status = dns_query_parse(query, message, size);
 
-	REQUIRE(dns_query_parse_any(&full, message, size) == status);
-	free(message);
-	if (status == DNS_QUERY_OK) {
-		REQUIRE(query->flags == full.flags && query->udp_size == full.udp_size);
-		REQUIRE(memcmp(&query->question, &full.question,
-			       offsetof(struct dns_question, name) + full.question.name_size) == 0);
+	if (dns_query_skim(simd_best, &quick, message, size) && dns_skim_holds(&quick.question)) {
+		REQUIRE(status == DNS_QUERY_OK && query->cookie_at == quick.cookie_at);
+		REQUIRE(query->flags == quick.flags && query->udp_size == quick.udp_size);
+		REQUIRE(memcmp(&query->question, &quick.question,
+			       offsetof(struct dns_question, name) + quick.question.name_size) ==
+			0);
 	}
+	free(message);
 	return status;
 }
 

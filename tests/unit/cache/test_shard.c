@@ -51,24 +51,36 @@ START_TEST(it_agrees_with_a_model)
 }
 END_TEST
 
-START_TEST(vector_comparison_equals_scalar)
+START_TEST(a_short_name_has_one_subject_at_every_level)
 {
-	struct shard shard;
-
-	shard_init(&shard, (struct cache_limits){ 100, SIZE_MAX / 2 });
-	for (unsigned number = 0; number < 100; number++) {
-		struct shard_entry *entry = insert(&shard, number, 0, false);
+	for (unsigned number = 0; number < 1000; number++) {
 		struct dns_question question = numbered_question(number);
 
-		for (size_t at = 0; at < roundup((size_t)question.name_size, DNS_NAME_BLOCK);
-		     at++) {
-			question.name[at] ^= 0x80;
-			ck_assert(shard_entry_has_name(entry, &question) ==
-				  (memcmp(entry->data, question.name, question.name_size) == 0));
-			question.name[at] ^= 0x80;
-		}
+		if (question.name_size <= BLOCK_BYTES)
+			ck_assert_uint_eq(subject_of_short(_i, &question), subject_of(&question));
 	}
-	shard_deinit(&shard);
+}
+END_TEST
+
+/* Names that differ in a counter are the commonest input, and the hardest for a weak hash. */
+START_TEST(subjects_spread_over_buckets_and_tags)
+{
+	enum {
+		CLASSES = 256,
+		EACH = 400
+	};
+	unsigned tags[CLASSES] = { 0 }, buckets[CLASSES] = { 0 };
+
+	for (unsigned number = 0; number < CLASSES * EACH; number++) {
+		struct dns_question question = numbered_question(number);
+
+		tags[subject_of(&question) % CLASSES]++;
+		buckets[subject_of(&question) >> 24]++;
+	}
+	/* Ten standard deviations either way. */
+	for (unsigned i = 0; i < CLASSES; i++)
+		ck_assert(MIN(tags[i], buckets[i]) > EACH / 2 &&
+			  MAX(tags[i], buckets[i]) < EACH * 3 / 2);
 }
 END_TEST
 
@@ -92,6 +104,7 @@ END_TEST
 UNIT_SUITE("shard")
 {
 	tcase_add_test(tests, it_agrees_with_a_model);
-	tcase_add_test(tests, vector_comparison_equals_scalar);
+	tcase_add_loop_test(tests, a_short_name_has_one_subject_at_every_level, 0, simd_best + 1);
+	tcase_add_test(tests, subjects_spread_over_buckets_and_tags);
 	tcase_add_test(tests, a_full_shard_keeps_what_is_in_use);
 }

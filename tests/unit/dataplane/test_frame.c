@@ -1,3 +1,5 @@
+#include "dataplane/frame_reply.h"
+#include "dataplane/frame_skim.h"
 #include "dataplane/sample_frame.h"
 #include "support/unit.h"
 
@@ -24,11 +26,35 @@ static uint8_t *build_query(bool ip6)
 	return frame + frame_size - query.size - FRAME_UDP_SIZE;
 }
 
+static bool was_skimmed;
+
+/* Every frame of these tests also shows whether frame_skim() keeps its promise. */
+static enum frame_verdict parse_at(enum simd_level level, const struct frame_filter *filter,
+				   unsigned verified)
+{
+	uint8_t *copy = xmemdup(frame, frame_size + WORKER_SLACK), quick_size = 0;
+	struct packet quick = { 0 };
+
+	was_skimmed = frame_skim(level, filter, copy, frame_size, verified, &quick, &quick_size);
+
+	enum frame_verdict verdict =
+		frame_parse(filter, frame, frame_size, verified, &packet, &header_size);
+
+	if (was_skimmed &&
+	    (verdict != FRAME_QUERY || quick_size != header_size ||
+	     quick.message - copy != packet.message - frame || quick.size != packet.size ||
+	     quick.room != packet.room || !ip_equal(&quick.client, &packet.client) ||
+	     memcmp(copy, frame, frame_size) != 0))
+		ck_abort_msg("the short cut took a frame whose verdict is %d", verdict);
+	free(copy);
+	return verdict;
+}
+
 static enum frame_verdict parse_with(uint16_t vlan, unsigned verified)
 {
 	struct frame_filter filter = sample_filter(vlan);
 
-	return frame_parse(&filter, frame, frame_size, verified, &packet, &header_size);
+	return parse_at(simd_best, &filter, verified);
 }
 
 static enum frame_verdict parse(void)
@@ -47,7 +73,8 @@ static void check_reply(const struct sample *reply)
 	uint8_t expected[SAMPLE_FRAME_MAX];
 
 	memcpy(packet.message, reply->payload, reply->size);
-	frame_turn_around(packet.message, reply->size, header_size, false);
+	frame_turn_around(unit_below(simd_best + 1), packet.message, reply->size, header_size,
+			  false);
 	ck_assert_uint_eq(header_size + reply->size, sample_build(reply, expected));
 	ck_assert_mem_eq(packet.message - header_size, expected, header_size + reply->size);
 }
@@ -63,7 +90,7 @@ START_TEST(the_vector_sum_equals_the_plain_one)
 
 		for (size_t i = 0; i < sizeof(data); i++)
 			data[i] = saturated ? 0xff : (uint8_t)unit_random();
-		ck_assert_uint_eq(be16toh(checksum_fold(checksum_sum(data + offset, size))),
+		ck_assert_uint_eq(be16toh(checksum_fold(checksum_sum(_i, data + offset, size))),
 				  sample_sum(0, data + offset, size));
 	}
 }
@@ -272,6 +299,50 @@ START_TEST(a_tag_is_stripped_and_added)
 }
 END_TEST
 
+START_TEST(the_short_cut_takes_usual_frames)
+{
+	for (unsigned kind = 0; kind < 16; kind++) {
+		struct frame_filter filter = sample_filter(kind & 8 ? 7 : 0);
+		struct sample query = sample_query(kind & 1);
+
+		query.from.bytes[15] = 77;
+		if (kind & 2)
+			query.to = sample_ip(kind & 1 ? "2001:db8:53::" : "198.51.100.53");
+		query.tagged = kind & 12;
+		query.tag = 0x2007;
+		build(&query);
+		ck_assert_int_eq(parse_at(_i, &filter, 0), FRAME_QUERY);
+		ck_assert_msg(was_skimmed, "kind %u", kind);
+	}
+}
+END_TEST
+
+/* A device's word for the checksums lets the damage reach the other checks. */
+START_TEST(the_short_cut_takes_nothing_that_the_parser_would_not)
+{
+	static const uint8_t telling[] = { 0, 1, 7, 8, 17, 53, 127, 0xe0, 0xff };
+	const struct frame_filter filters[] = { sample_filter(0), sample_filter(7) };
+	unsigned skimmed = 0;
+
+	unit_seed(5);
+	for (unsigned round = 0; round < 30 * ROUNDS; round++) {
+		struct sample query = sample_random_query();
+
+		query.tag = unit_below(2) ? 7 : query.tag;
+		build(&query);
+		for (unsigned flips = unit_below(3); flips; flips--)
+			frame[unit_below(FRAME_HEADERS_MAX)] =
+				unit_below(2) ? telling[unit_below(ARRAY_SIZE(telling))]
+					      : (uint8_t)unit_random();
+		if (unit_below(8) == 0)
+			frame_size = unit_below((uint32_t)frame_size + 8);
+		parse_at(_i, &filters[unit_below(4) == 0], unit_below(4));
+		skimmed += was_skimmed;
+	}
+	ck_assert_uint_gt(skimmed, 3 * ROUNDS);
+}
+END_TEST
+
 /* Each frame has exactly the promised slack, so that the sanitizer sees any read past it. */
 START_TEST(damaged_frames_are_read_within_bounds_and_left_alone)
 {
@@ -300,7 +371,10 @@ END_TEST
 
 UNIT_SUITE("frame")
 {
-	tcase_add_test(tests, the_vector_sum_equals_the_plain_one);
+	tcase_add_loop_test(tests, the_vector_sum_equals_the_plain_one, 0, simd_best + 1);
+	tcase_add_loop_test(tests, the_short_cut_takes_usual_frames, 0, simd_best + 1);
+	tcase_add_loop_test(tests, the_short_cut_takes_nothing_that_the_parser_would_not, 0,
+			    simd_best + 1);
 	tcase_add_test(tests, any_query_is_found_and_its_reply_is_exact);
 	tcase_add_loop_test(tests, a_reply_checksum_of_zero_is_sent_as_ones, 0, 2);
 	tcase_add_test(tests, a_zero_checksum_is_allowed_over_ip4_only);

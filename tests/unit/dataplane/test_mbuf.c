@@ -97,11 +97,9 @@ START_TEST(an_offloaded_reply_comes_out_the_same)
 		struct rte_mbuf *mbuf = holding(&buffer, frame, sample_build(&query, frame));
 		uint64_t family = ip_is_v4(&query.to) ? RTE_MBUF_F_TX_IPV4 : RTE_MBUF_F_TX_IPV6;
 
-		ck_assert_int_eq(frame_parse(&filter, rte_pktmbuf_mtod(mbuf, uint8_t *),
-					     mbuf->data_len, 0, &packet, &header_size),
-				 FRAME_QUERY);
+		ck_assert_int_eq(mbuf_parse(&filter, mbuf, &packet, &header_size), FRAME_QUERY);
 		memcpy(packet.message, reply.payload, reply.size);
-		mbuf_finish_reply(mbuf, packet.message, reply.size, header_size, true);
+		mbuf_finish_reply(SIMD_SSE, mbuf, reply.size, header_size, true);
 		ck_assert_uint_eq(mbuf->ol_flags, family | RTE_MBUF_F_TX_UDP_CKSUM);
 		finish_checksum(mbuf);
 		ck_assert_uint_eq(mbuf->pkt_len, sample_build(&reply, frame));

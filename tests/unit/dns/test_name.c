@@ -69,24 +69,6 @@ START_TEST(any_name_survives_text_and_agrees_with_ldns)
 }
 END_TEST
 
-START_TEST(vector_folding_equals_scalar)
-{
-	for (int round = 0; round < 20000; round++) {
-		uint8_t name[DNS_NAME_MAX + DNS_QUERY_SLACK], folded[DNS_NAME_MAX + 1];
-		struct dns_question question;
-
-		memset(name, 'X', sizeof(name));
-
-		size_t size = random_name(name);
-
-		dns_question_init(&question, name, DNS_TYPE_A, 0);
-		dns_fold_name(folded, name, size);
-		if (memcmp(folded, question.name, roundup(size, DNS_NAME_BLOCK)) != 0)
-			ck_abort_msg("a name of %zu bytes folds differently", size);
-	}
-}
-END_TEST
-
 START_TEST(zones_end_at_labels)
 {
 	const uint8_t *zone = (const uint8_t *)"\1b\4test";
@@ -158,7 +140,6 @@ UNIT_SUITE("names and text")
 {
 	tcase_add_loop_test(tests, text_is_read_and_escaped, 0, ARRAY_SIZE(spellings));
 	tcase_add_test(tests, any_name_survives_text_and_agrees_with_ldns);
-	tcase_add_test(tests, vector_folding_equals_scalar);
 	tcase_add_test(tests, zones_end_at_labels);
 	tcase_add_test(tests, reverse_names);
 	tcase_add_test(tests, every_type_survives_text);

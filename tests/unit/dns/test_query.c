@@ -1,5 +1,6 @@
 #include <ldns/ldns.h>
 
+#include "base/alloc.h"
 #include "dns/builder.h"
 #include "dns/query.h"
 #include "support/unit.h"
@@ -13,8 +14,12 @@ enum {
 static size_t random_query(uint8_t message[ROOM])
 {
 	static const char *const names[] = {
-		".", "A.test.", "wWw.ExAmPlE.tEsT.", "a\\000b\\.c.Z[@.test.",
-		"A-rather-long-label-to-cross-a-block.and-Another.test."
+		".",
+		"A.test.",
+		"wWw.ExAmPlE.tEsT.",
+		"a\\000b\\.c.Z[@.test.",
+		"A-rather-long-label-that-just-fills-a-block.with-Another1.test.",
+		"A-rather-long-label-that-just-leaves-a-block.with-Another1.test."
 	};
 	static const ldns_rr_type types[] = { 1, 28, 16, 65, 257, 65280 };
 	ldns_pkt *packet =
@@ -28,9 +33,14 @@ static size_t random_query(uint8_t message[ROOM])
 	if (unit_below(3)) {
 		ldns_pkt_set_edns_udp_size(packet, (uint16_t)(1 + unit_below(ROOM)));
 		ldns_pkt_set_edns_do(packet, unit_below(2));
+		/* Padding; or that and a cookie; or the cookie. */
+		static const char options[] = "\0\14\0\2\0\0\0\12\0\10cookie!!";
+		size_t first = unit_below(2) ? 0 : 6, end = first == 0 && unit_below(2) ? 6 : 18;
+
 		if (unit_below(2))
-			ldns_pkt_set_edns_data(packet, ldns_rdf_new_frm_data(LDNS_RDF_TYPE_UNKNOWN,
-									     6, "\0\14\0\2\0"));
+			ldns_pkt_set_edns_data(packet,
+					       ldns_rdf_new_frm_data(LDNS_RDF_TYPE_UNKNOWN,
+								     end - first, options + first));
 	}
 	ck_assert_int_eq(ldns_pkt2wire(&wire, packet, &size), LDNS_STATUS_OK);
 	memset(message, 0xa5, ROOM);
@@ -107,6 +117,36 @@ START_TEST(replies_are_what_ldns_expects)
 }
 END_TEST
 
+START_TEST(a_short_reply_is_the_same_from_both_writers)
+{
+	struct dns_builder *builder = dns_builder_new();
+	unsigned compared = 0;
+
+	for (int round = 0; round < 5000; round++) {
+		uint8_t quick[ROOM], full[ROOM];
+		size_t size = random_query(full);
+		struct dns_query query;
+
+		memcpy(quick, full, ROOM);
+		ck_assert_int_eq(dns_query_parse(&query, full, size), DNS_QUERY_OK);
+
+		struct dns_reply reply = { .answer = random_answer(builder, &query.question),
+					   .ttl = (uint32_t)unit_random() };
+
+		if (!dns_reply_is_short(&query, reply.answer))
+			continue;
+		size = dns_write_reply(full, &query, &reply, DNS_UDP_CLASSIC, OUR_SIZE);
+		ck_assert_uint_eq(
+			dns_write_short_reply(quick, &query, reply.answer, reply.ttl, OUR_SIZE),
+			size);
+		ck_assert_mem_eq(quick, full, size);
+		compared++;
+	}
+	ck_assert_uint_gt(compared, 500);
+	dns_builder_free(builder);
+}
+END_TEST
+
 static bool are_alike(const struct dns_query *a, const struct dns_query *b)
 {
 	return a->flags == b->flags && a->udp_size == b->udp_size && a->cookie_at == b->cookie_at &&
@@ -126,7 +166,7 @@ static bool ldns_parses(const uint8_t *message, size_t size)
 
 START_TEST(damaged_queries_are_judged_alike_by_both_parsers)
 {
-	unsigned seen[DNS_QUERY_COOKIE_ONLY + 1] = { 0 };
+	unsigned seen[DNS_QUERY_COOKIE_ONLY + 1] = { 0 }, skimmed = 0, misread = 0;
 
 	for (int round = 0; round < 30000; round++) {
 		uint8_t message[ROOM];
@@ -139,24 +179,32 @@ START_TEST(damaged_queries_are_judged_alike_by_both_parsers)
 		if (unit_below(4) == 0)
 			size = unit_below((uint32_t)size + 3);
 
-		enum dns_query_status status = dns_query_parse(&quick, message, size);
+		enum dns_query_status status = dns_query_parse(&full, message, size);
+		uint8_t *exact = xmemdup(message, size + DNS_QUERY_SLACK);
 
 		seen[status]++;
-		if (status != dns_query_parse_any(&full, message, size))
-			ck_abort_msg("round %d: the parsers disagree", round);
+		if (dns_query_skim(_i, &quick, exact, size)) {
+			bool holds = dns_skim_holds(&quick.question);
+
+			skimmed += holds;
+			misread += !holds;
+			if (holds && (status != DNS_QUERY_OK || !are_alike(&quick, &full)))
+				ck_abort_msg("round %d: the parsers disagree", round);
+		}
+		free(exact);
 		if (status == DNS_QUERY_RUNT || status == DNS_QUERY_RESPONSE)
 			continue;
 
 		/* ldns looks inside additional records other than OPT, which we pass over. */
 		bool is_comparable = status == DNS_QUERY_OK &&
-				     load_be16(message + DNS_AT_ARCOUNT) == (quick.udp_size != 0);
+				     load_be16(message + DNS_AT_ARCOUNT) == (full.udp_size != 0);
 
-		if (!are_alike(&quick, &full) || (is_comparable && !ldns_parses(message, size)))
+		if (is_comparable && !ldns_parses(message, size))
 			ck_abort_msg("round %d: misread", round);
 
 		struct dns_reply refusal = { .answer = dns_answer_empty(DNS_REFUSED) };
 		size_t reply_size =
-			dns_write_reply(message, &quick, &refusal, DNS_UDP_CLASSIC, OUR_SIZE);
+			dns_write_reply(message, &full, &refusal, DNS_UDP_CLASSIC, OUR_SIZE);
 
 		if (reply_size > size || !ldns_parses(message, reply_size))
 			ck_abort_msg("round %d: the refusal is malformed or larger than the query",
@@ -164,11 +212,14 @@ START_TEST(damaged_queries_are_judged_alike_by_both_parsers)
 	}
 	for (size_t status = 0; status <= DNS_QUERY_BADVERS; status++)
 		ck_assert_uint_gt(seen[status], 0);
+	ck_assert(skimmed > seen[DNS_QUERY_OK] / 3 && misread > 0);
 }
 END_TEST
 
 UNIT_SUITE("queries")
 {
 	tcase_add_test(tests, replies_are_what_ldns_expects);
-	tcase_add_test(tests, damaged_queries_are_judged_alike_by_both_parsers);
+	tcase_add_test(tests, a_short_reply_is_the_same_from_both_writers);
+	tcase_add_loop_test(tests, damaged_queries_are_judged_alike_by_both_parsers, 0,
+			    simd_best + 1);
 }

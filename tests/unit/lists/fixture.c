@@ -75,8 +75,6 @@ const struct domain_matches *match(const char *name)
 
 	EXPECT(dns_name_parse(name, wire) > 0, "%s is not a name", name);
 	dns_question_init(&question, wire, 1, 0);
-	domain_matcher_prefetch(fixture.matcher, &question);
-	domain_matcher_prefetch_entries(fixture.matcher, &question);
 	return domain_match(fixture.matcher, fixture.scratch, &question);
 }
 

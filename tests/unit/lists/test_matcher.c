@@ -145,7 +145,7 @@ START_TEST(large_list_is_complete_and_compact)
 		snprintf(name, sizeof(name), "www.host-%d.example.com", i);
 		EXPECT(strcmp(entry_in(0, name), i % 2 ? "" : name + 4) == 0, "wrong for %s", name);
 	}
-	ck_assert_uint_lt(domain_matcher_memory(fixture.matcher), 60 * COUNT);
+	ck_assert_uint_lt(domain_matcher_list_stats(fixture.matcher, 0)->memory, 60 * COUNT);
 	ck_assert_uint_gt(fixture.stats.memory, 24 * COUNT);
 }
 END_TEST
@@ -315,16 +315,28 @@ static void check_name(const struct naive_entry *entries, size_t count, const ch
 	check_values(entries, plain, values, matches);
 }
 
+/* Without these, only a name's ending decides whether Hyperscan is asked. */
+static bool forces_a_scan(struct naive_entry *entry)
+{
+	if (entry->kind == ENTRY_REGEX)
+		regfree(&entry->regex);
+	if (entry->kind == ENTRY_WILDCARD)
+		return entry->list == DOMAIN_LISTS_MAX || !strchr(strrchr(entry->body, '*'), '.');
+	return entry->kind == ENTRY_REGEX || entry->kind == ENTRY_KEYWORD;
+}
+
 START_TEST(agrees_with_a_naive_matcher)
 {
 	unit_seed(1);
-	for (int round = 0; round < 60; round++) {
+	for (int round = 0; round < 80; round++) {
 		struct naive_entry entries[64];
 		size_t count = 1 + unit_below(round % 2 ? ARRAY_SIZE(entries) : 8);
 		char name[64];
 
 		for (size_t i = 0; i < count; i++)
-			random_entry(&entries[i]);
+			do
+				random_entry(&entries[i]);
+			while (round % 4 == 3 && forces_a_scan(&entries[i]));
 		build(entries, count);
 		for (int i = 0; i < 400; i++) {
 			random_text(name, labels, i % 2 ? ARRAY_SIZE(labels) : PLAIN_LABELS, 5,

@@ -57,11 +57,14 @@ struct route route_of(const struct policy *policy, const char *query)
 {
 	struct policy_scratch *scratch = policy_scratch_new(policy);
 	struct query parsed = parse_query(query);
+	struct domain_probe room[DOMAIN_PROBES_MAX];
+	struct domain_probes probes = policy_plan_probes(policy, &parsed.question, room);
 	struct route route;
 
 	memset(&route, 0xa5, sizeof(route));
-	policy_prefetch(policy, &parsed.question);
-	policy_route(policy, scratch, view_of(policy, query), &parsed.question, &route);
+	policy_prefetch(policy, probes);
+	policy_route_probed(policy, scratch, view_of(policy, query), &parsed.question, &probes,
+			    &route);
 	policy_scratch_free(scratch);
 	return route;
 }

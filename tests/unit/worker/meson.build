@@ -1,6 +1,7 @@
 unit_sources = files(
   'scenario.c',
   'scripted_upstream.c',
+  'test_bursts.c',
   'test_cache_life.c',
   'test_rate_limit.c',
   'test_routing.c',

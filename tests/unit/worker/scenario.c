@@ -31,7 +31,7 @@ struct asking {
 	const char *name;
 	uint16_t type;
 	uint8_t bits;
-	unsigned worker, times, names;
+	unsigned worker, times, names, spoil_at, spoil_with;
 	struct ip client;
 };
 
@@ -138,6 +138,12 @@ static void pass_time(struct rig *rig, uint64_t duration_ms, bool until_answered
 	}
 }
 
+static void parse_spoiling(struct asking *asking, char *text)
+{
+	asking->spoil_at = number(strsep(&text, ":"));
+	asking->spoil_with = number(text);
+}
+
 static struct asking parse_asking(char *words)
 {
 	struct asking asking = { .name = strsep(&words, " "), .type = DNS_TYPE_A, .times = 1 };
@@ -152,6 +158,8 @@ static struct asking parse_asking(char *words)
 			ck_assert_int_eq(ip_parse(word + 5, &asking.client), 0);
 		else if (strncmp(word, "names=", 6) == 0)
 			asking.names = number(word + 6);
+		else if (strncmp(word, "spoil=", 6) == 0)
+			parse_spoiling(&asking, word + 6);
 		else if (*word == 'x')
 			asking.times = number(word + 1);
 		else if (*word)
@@ -160,9 +168,9 @@ static struct asking parse_asking(char *words)
 	return asking;
 }
 
-static void send_one(struct rig *rig, const struct asking *asking, unsigned index)
+static struct packet make_packet(const struct asking *asking, unsigned index, uint8_t *message)
 {
-	uint8_t name[DNS_NAME_MAX], message[REPLY_ROOM + WORKER_SLACK] = { 0 };
+	uint8_t name[DNS_NAME_MAX];
 	char *text = asking->names ? xasprintf("%u%s", index, asking->name) : xstrdup(asking->name);
 	struct dns_question question;
 
@@ -176,6 +184,16 @@ static void send_one(struct rig *rig, const struct asking *asking, unsigned inde
 		.size = (uint16_t)dns_write_query(message, 7, &question, REPLY_ROOM, NULL),
 		.room = REPLY_ROOM,
 	};
+
+	if (asking->spoil_at)
+		message[asking->spoil_at] = (uint8_t)asking->spoil_with;
+	return packet;
+}
+
+static void send_one(struct rig *rig, const struct asking *asking, unsigned index)
+{
+	uint8_t message[REPLY_ROOM + WORKER_SLACK] = { 0 };
+	struct packet packet = make_packet(asking, index, message);
 
 	worker_answer(rig->workers[asking->worker], &packet, 1, now_ms);
 	if (packet.fate != PACKET_PENDING)
@@ -212,6 +230,29 @@ static void step_ask(struct rig *rig, char *words)
 			strbuf_printf(&rig->reply, " waited=%u", (unsigned)(now_ms - began));
 		EXPECT(rig, !expected || strcmp(expected, rig->reply.data) == 0, "got %s",
 		       rig->reply.data);
+	}
+}
+
+static void step_burst(struct rig *rig, char *words)
+{
+	static uint8_t messages[WORKER_BURST][REPLY_ROOM + WORKER_SLACK];
+	struct packet packets[WORKER_BURST];
+	char *expected = strstr(words, " => ");
+	unsigned count = 0;
+
+	*expected = '\0';
+	expected += 3;
+	for (char *query; (query = strsep(&words, ",")); count++) {
+		struct asking asking = parse_asking(query + (count > 0));
+
+		packets[count] = make_packet(&asking, 0, messages[count]);
+	}
+	worker_answer(rig->workers[0], packets, count, now_ms);
+	for (unsigned i = 0; i < count; i++) {
+		take_reply(rig, packets[i].fate == PACKET_REPLY ? messages[i] : NULL,
+			   packets[i].size);
+		EXPECT(rig, strcmp(strsep(&expected, ",") + 1, rig->reply.data) == 0,
+		       "query %u got %s", i, rig->reply.data);
 	}
 }
 
@@ -325,7 +366,7 @@ static void run_step(struct rig *rig)
 		      { "send", step_send },         { "wait", step_wait },
 		      { "asked", step_asked },       { "order", step_order },
 		      { "stat", step_stat },         { "flush", step_flush },
-		      { "reload", step_reload } };
+		      { "reload", step_reload },     { "burst", step_burst } };
 	char *line = xstrdup(rig->step), *words = line;
 	const char *word = strsep(&words, " ");
 	size_t verb = 0;

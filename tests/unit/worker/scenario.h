@@ -5,6 +5,7 @@
  *	upstream GROUP NAME REPLY      see scripted_upstream_set()
  *	ask NAME [OPTION...] [=> REPLY]  asks, waits for the reply and compares it
  *	send NAME [OPTION...]          asks without waiting
+ *	burst QUERY, QUERY... => REPLY, REPLY...  asks in one burst what needs no resolver
  *	wait MILLISECONDS | Ns | Nh    lets time pass
  *	asked N [TEXT]                 N upstream exchanges so far, or N whose log line is TEXT
  *	order TEXT, TEXT...            the log lines of the latest exchanges
@@ -13,9 +14,10 @@
  *	reload CONFIGURATION           in place of the scenario's
  *
  * The lists near.txt (192.0.2.0/24) and names.txt (listed.test) lie beside the configuration.
- * OPTION is a type, `do`, `cd`, `worker1`, `from=ADDRESS`, `xN` (N times), or `names=N` (N names,
- * with a number before NAME). REPLY is "dropped", or the rcode, each record's data, `ttl=N` if
- * there are records, `stale` for that extended error and `waited=MS` if the clock had to move.
+ * OPTION is a type, `do`, `cd`, `worker1`, `from=ADDRESS`, `xN` (N times), `names=N` (N names,
+ * with a number before NAME), or `spoil=AT:BYTE` to change a byte of the message. REPLY is
+ * "dropped", or the rcode, each record's data, `ttl=N` if there are records, `stale` for that
+ * extended error and `waited=MS` if the clock had to move.
  */
 #pragma once
 

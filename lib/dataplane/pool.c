@@ -1,0 +1,27 @@
+#include "dataplane/pool.h"
+
+#include <rte_mbuf.h>
+
+#define POOL_CACHE_SIZE 256
+
+struct rte_mempool *pool_create(const char *name, unsigned count, unsigned buffer_size, int node,
+				bool copied)
+{
+	struct rte_pktmbuf_pool_private layout = { .mbuf_data_room_size = (uint16_t)buffer_size };
+	/*
+	 * Buffers that only software touches may straddle pages. At one to a small page, the
+	 * headers of a whole burst would compete for the same few cache sets.
+	 */
+	struct rte_mempool *pool = rte_mempool_create_empty(
+		name, count, sizeof(struct rte_mbuf) + buffer_size, POOL_CACHE_SIZE, sizeof(layout),
+		node, copied ? RTE_MEMPOOL_F_NO_IOVA_CONTIG : 0);
+
+	if (!pool || rte_mempool_set_ops_byname(pool, "ring_mp_mc", NULL) ||
+	    rte_mempool_populate_default(pool) < 0) {
+		rte_mempool_free(pool);
+		return NULL;
+	}
+	rte_pktmbuf_pool_init(pool, &layout);
+	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
+	return pool;
+}

@@ -1,0 +1,46 @@
+/* The short cuts of the hit path, at every level that this CPU runs. */
+#include "base/simd.h"
+#include "support/unit.h"
+#include "worker/scenario.h"
+
+#define A_RECORD "upstream default * @ 600 A 192.0.2.1"
+#define HIT "NOERROR 192.0.2.1 ttl=600"
+#define LABEL "a123456789b123456789c123456789d123456789e123456789f123456"
+#define TEXT LABEL LABEL LABEL LABEL
+
+/* clang-format off */
+static const struct scenario scenarios[] = {
+{ "each query of a burst gets its own answer", "address /ads.test/#\naddress /here.test/192.0.2.7\nlocal-ttl 5\n", {
+	A_RECORD, "upstream default b.test @ 300 A 192.0.2.2", "ask a.test x2", "ask b.test x2",
+	("burst a.test, x.ads.test, b.test, a.test from=203.0.113.1, here.test, a.test AXFR, a.test spoil=13:65 => "
+	 HIT ", NXDOMAIN SOA ttl=30, NOERROR 192.0.2.2 ttl=300, REFUSED, NOERROR 192.0.2.7 ttl=5, REFUSED, " HIT),
+	"asked 2", "stat shard_hits 5" } },
+{ "what only looks like a name is refused", "address /test/#\n", {
+	/* The first label's length: too short, too long, and a compression pointer. */
+	"burst abc.test spoil=12:2, abc.test spoil=12:9, abc.test spoil=12:192 => FORMERR, FORMERR, FORMERR",
+	"stat malformed 3", "stat blocked 0" } },
+{ "a zero inside a label does not end the name", "", {
+	A_RECORD, "ask a\\000b.test", ("ask a\\000b.test x3 => " HIT), "asked 1" } },
+{ "names on either side of a block's end are hits", "", {
+	A_RECORD, ("ask " LABEL ".test"), ("ask " LABEL "x.test"), ("ask " LABEL "x.tesu"),
+	("ask " LABEL ".test x3 => " HIT), ("ask " LABEL "x.test x3 => " HIT), "asked 3", "stat shard_hits 6" } },
+{ "a long answer is a hit", "", {
+	("upstream default * @ 600 TXT \"" TEXT "\""), "ask a.test TXT",
+	("ask a.test TXT x3 => NOERROR \"" TEXT "\" ttl=600"), "stat shard_hits 3" } },
+};
+/* clang-format on */
+
+START_TEST(scenario)
+{
+	const enum simd_level best = simd_best;
+
+	for (simd_best = SIMD_SSE; simd_best < best; simd_best++)
+		scenario_run(&scenarios[_i]);
+	scenario_run(&scenarios[_i]);
+}
+END_TEST
+
+UNIT_SUITE("bursts")
+{
+	tcase_add_loop_test(tests, scenario, 0, ARRAY_SIZE(scenarios));
+}
