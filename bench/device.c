@@ -5,7 +5,6 @@
 
 #define DESCRIPTORS 2048
 #define POOL_SIZE 16383
-#define POOL_CACHE 512
 
 static int start_queues(struct device *device)
 {
@@ -27,6 +26,13 @@ static int start_queues(struct device *device)
 	return result;
 }
 
+static bool is_memif(uint16_t port)
+{
+	struct rte_eth_dev_info info;
+
+	return rte_eth_dev_info_get(port, &info) == 0 && strcmp(info.driver_name, "net_memif") == 0;
+}
+
 int device_open(struct device *device, int argc, char **argv, struct error *error)
 {
 	if (rte_eal_init(argc, argv) < 0)
@@ -37,8 +43,8 @@ int device_open(struct device *device, int argc, char **argv, struct error *erro
 				 rte_eth_dev_count_avail());
 
 	device->port = rte_eth_find_next(0);
-	device->pool = rte_pktmbuf_pool_create("frames", POOL_SIZE, POOL_CACHE, 0,
-					       RTE_MBUF_DEFAULT_BUF_SIZE, (int)rte_socket_id());
+	device->pool = pool_create("frames", POOL_SIZE, RTE_MBUF_DEFAULT_BUF_SIZE,
+				   (int)rte_socket_id(), is_memif(device->port));
 	if (!device->pool)
 		return error_set(error, -rte_errno, "no memory for packet buffers: %s",
 				 rte_strerror(rte_errno));

@@ -2,9 +2,13 @@
 #pragma once
 
 #include "base/error.h"
+#include "dataplane/pool.h"
 #include "dpdk.h"
 
-#define DEVICE_BURST 32
+/** The reflector takes bursts as a worker does. The generator's are larger, to stay ahead. */
+#ifndef DEVICE_BURST
+#define DEVICE_BURST QUEUE_BURST
+#endif
 
 struct device {
 	uint16_t port;

@@ -14,4 +14,6 @@ executable('loadgen',
     'loadgen/run.c',
     'loadgen/workload.c',
   ),
+  # It must outrun the reflector. CPUs without PREFETCHW pass over it.
+  c_args: ['-DDEVICE_BURST=128', '-mprfchw', '-flto'], link_args: ['-flto'],
   include_directories: bench_include, dependencies: shardns_dep)

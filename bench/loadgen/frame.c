@@ -1,14 +1,19 @@
 #include "loadgen/frame.h"
 
 #include <ctype.h>
+#include <emmintrin.h>
 
 #define UDP_SIZE sizeof(struct rte_udp_hdr)
 #define DNS_PORT_NUMBER 53
 #define SERIAL_AT 2 /* In the question: after the label's length and its first letter. */
 #define RECORD_FIXED_SIZE 10
+#define USUAL_FRAME_MAX 128
+#define QUESTION_SIZE_MAX 64
 #define CHECKSUM_SAMPLING 61 /* A prime, so that it falls on every name in turn. */
 #define FAKEIP_NETWORK 0xc6120000
 #define FAKEIP_MASK 0xfffe0000
+
+_Static_assert(NAMES_TEXT_MAX + 1 + 4 <= QUESTION_SIZE_MAX, "a question is compared in one go");
 
 static const uint8_t opt_record[] = {
 	0, 0, DNS_TYPE_OPT, 1232 >> 8, 1232 & 0xff, 0, 0, 0, 0, 0, 0
@@ -132,7 +137,10 @@ void query_emit(const struct query *query, uint16_t id, uint32_t serial, uint8_t
 	uint8_t *udp = frame + query->udp_at;
 	uint64_t sum = query->sum + htobe16(id) + htobe16(query_port(serial));
 
-	rte_memcpy(frame, query->frame, query->size);
+	memcpy(frame, query->frame, USUAL_FRAME_MAX);
+	if (query->size > USUAL_FRAME_MAX)
+		memcpy(frame + USUAL_FRAME_MAX, query->frame + USUAL_FRAME_MAX,
+		       FRAME_SIZE_MAX - USUAL_FRAME_MAX);
 	store_be16(udp, query_port(serial));
 	store_be16(udp + UDP_SIZE, id);
 	if (query->unique) {
@@ -191,29 +199,31 @@ static bool checksums_hold(const struct reply *reply)
 	return udp_sum(reply->frame, udp_at, reply->size + UDP_SIZE) == 0xffff;
 }
 
-/* memcmp() for eight bytes or more, without the call. */
-static inline bool same_words(const uint8_t *a, const uint8_t *b, size_t size)
+/* One bit for each of 16 bytes that differs. Masks, unlike loops, leave nothing to mispredict. */
+static inline uint64_t differences(const uint8_t *a, const uint8_t *b)
 {
-	uint64_t difference = load_be64(a + size - 8) ^ load_be64(b + size - 8);
+	__m128i equal = _mm_cmpeq_epi8(_mm_loadu_si128((const __m128i *)a),
+				       _mm_loadu_si128((const __m128i *)b));
 
-	for (size_t at = 0; at + 8 < size; at += 8)
-		difference |= load_be64(a + at) ^ load_be64(b + at);
-	return difference == 0;
+	return (uint16_t)~_mm_movemask_epi8(equal);
 }
 
 static bool echoes_question(const struct reply *reply, const struct query *query, uint32_t serial)
 {
 	const uint8_t *sent = query->frame + query->udp_at + UDP_SIZE + DNS_HEADER_SIZE;
 	const uint8_t *echoed = reply->dns + DNS_HEADER_SIZE;
-	const size_t rest = SERIAL_AT + NAMES_SERIAL_SIZE;
+	uint64_t different = 0;
 
 	if (reply->size < DNS_HEADER_SIZE + query->question_size || load_be16(reply->dns + 4) != 1)
 		return false;
-	if (!query->unique)
-		return same_words(sent, echoed, query->question_size);
-	return load_be16(sent) == load_be16(echoed) &&
-	       load_be64(echoed + SERIAL_AT) == be64toh(serial_letters(serial)) &&
-	       same_words(sent + rest, echoed + rest, query->question_size - rest);
+	for (int at = 0; at < QUESTION_SIZE_MAX; at += 16)
+		different |= differences(sent + at, echoed + at) << at;
+	if (query->unique) {
+		if (load_be64(echoed + SERIAL_AT) != be64toh(serial_letters(serial)))
+			return false;
+		different &= ~(((1ULL << NAMES_SERIAL_SIZE) - 1) << SERIAL_AT);
+	}
+	return different << (QUESTION_SIZE_MAX - query->question_size) == 0;
 }
 
 /* The data of the answer's one record, if its owner, type and size are right; otherwise NULL. */
@@ -256,9 +266,7 @@ bool reply_is_correct(const struct reply *reply, const struct query *query, uint
 
 	if (!data)
 		return false;
-	if (query->type != DNS_TYPE_A)
-		return memcmp(data, query->data, query->data_size) == 0;
-	if (expectation == EXPECT_FAKEIP)
+	if (expectation == EXPECT_FAKEIP && query->type == DNS_TYPE_A)
 		return (load_be32(data) & FAKEIP_MASK) == FAKEIP_NETWORK;
-	return load_be32(data) == load_be32(query->data);
+	return (differences(data, query->data) & ((1U << query->data_size) - 1)) == 0;
 }

@@ -9,6 +9,8 @@
 #define FRAME_UDP_AT_V4 (RTE_ETHER_HDR_LEN + sizeof(struct rte_ipv4_hdr))
 #define FRAME_UDP_AT_V6 (RTE_ETHER_HDR_LEN + sizeof(struct rte_ipv6_hdr))
 
+#define FRAME_SIZE_MAX 160
+
 /** One end of the wire. */
 struct station {
 	struct rte_ether_addr mac;
@@ -33,8 +35,17 @@ struct query {
 	uint8_t size, udp_at, question_size;
 	bool unique;
 	uint8_t data_size, data[NAMES_DATA_MAX];
-	uint8_t frame[167];
-} __rte_cache_aligned;
+	uint8_t frame[];
+};
+
+/** What query_build() may write, and the functions below may read, from the start of a query. */
+#define QUERY_SIZE_MAX 256
+
+/** Where another query can follow. */
+static inline struct query *query_end(const struct query *query)
+{
+	return RTE_PTR_ADD(query, RTE_ALIGN_CEIL(sizeof(*query) + query->size, sizeof(uint16_t)));
+}
 
 enum expectation {
 	EXPECT_ANSWER, /**< The zone's data, or NXDOMAIN for a blocked name. */
@@ -51,7 +62,8 @@ struct reply {
 void query_build(struct query *query, const struct path *path, const struct named_record *record,
 		 const struct query_style *style);
 
-/** Writes query->size bytes. @p serial gives the source port and, if unique, the name. */
+/** Writes query->size bytes, and may spoil the rest of FRAME_SIZE_MAX. @p serial gives the source
+ * port and, if unique, the name. */
 void query_emit(const struct query *query, uint16_t id, uint32_t serial, uint8_t *frame);
 
 /** The source port of the query with this serial number. */
@@ -63,7 +75,10 @@ static inline uint16_t query_port(uint32_t serial)
 /** False if the frame is something else. */
 bool reply_parse(const uint8_t *frame, size_t size, struct reply *reply);
 
-/** Whether @p reply answers @p query as emitted with @p serial. Checksums are sampled. */
+/**
+ * Whether @p reply answers @p query as emitted with @p serial. Checksums are sampled. Reads, and
+ * ignores, up to 64 bytes past the reply.
+ */
 bool reply_is_correct(const struct reply *reply, const struct query *query, uint32_t serial,
 		      enum expectation expectation);
 

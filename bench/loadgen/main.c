@@ -62,10 +62,10 @@ static void run_once(struct generator *generator, const struct options *options)
 	struct workload *workload = &generator->workload;
 	struct run_result result;
 
-	if (workload->kind != options->workload || workload->names != options->names) {
-		workload_free(workload);
-		workload_build(workload, options->workload, options->names, &generator->path);
-	}
+	workload_choose(workload,
+			(struct workload_choice){ options->workload, options->names,
+						  .in_turn = options->plan.passes > 0 },
+			&generator->path);
 	run_load(&generator->device, &generator->path, workload, &options->plan, &generator->serial,
 		 &result);
 	print_result(&result);
@@ -131,19 +131,23 @@ static void print_pcap(const struct options *options)
 	/* Magic, version 2.4, no time zone or accuracy, the longest frame, Ethernet. */
 	const uint32_t file_header[] = { 0xa1b2c3d4, 0x00040002, 0, 0, UINT16_MAX, 1 };
 	struct path path = options->path;
-	struct workload workload;
+	struct workload workload = { 0 };
 
 	rte_eth_random_addr(path.client.mac.addr_bytes);
-	workload_build(&workload, options->workload, options->names, &path);
+	workload_choose(
+		&workload,
+		(struct workload_choice){ options->workload, options->names, .in_turn = true },
+		&path);
 	fwrite(file_header, sizeof(file_header), 1, stdout);
-	for (uint32_t index = 0; index < workload.names; index++) {
-		const struct query *query = &workload.queries[index];
+	for (uint32_t index = 0; index < options->names; index++) {
+		const struct query *query = workload.next;
 		const uint32_t frame_header[] = { 0, 0, query->size, query->size };
-		uint8_t frame[sizeof(query->frame)];
+		uint8_t frame[FRAME_SIZE_MAX];
 
 		query_emit(query, index, index, frame);
 		fwrite(frame_header, sizeof(frame_header), 1, stdout);
 		fwrite(frame, query->size, 1, stdout);
+		workload.next = query_end(query);
 	}
 	workload_free(&workload);
 }

@@ -9,7 +9,7 @@
 #include "base/util.h"
 
 #define NAMES_BRANCHES 4096
-#define NAMES_TEXT_MAX 64
+#define NAMES_TEXT_MAX 59
 #define NAMES_DATA_MAX 16
 /** A never-repeating name has a letter, then this many that are replaced for each query. */
 #define NAMES_SERIAL_SIZE 8

@@ -1,12 +1,13 @@
 #include "loadgen/run.h"
 
 #include <rte_cycles.h>
-#include <rte_prefetch.h>
+#include <rte_pause.h>
 
 #include "base/alloc.h"
 #include "loadgen/neighbour.h"
 
-#define PREFETCH_AHEAD 16
+#define PREFETCH_BYTES_AHEAD 4096
+#define PAUSES_BETWEEN_POLLS 16
 #define EXPIRY_SCANS_PER_TIMEOUT 8
 /* After a stall of our own, no more than this is made up for: a flood would measure the stall. */
 #define CATCH_UP_MAX (2 * DEVICE_BURST)
@@ -21,7 +22,7 @@ struct slot {
 struct run {
 	struct device *device;
 	const struct path *path;
-	const struct workload *workload;
+	struct workload *workload;
 	struct run_plan plan;
 	struct run_result *result;
 	uint32_t serial;
@@ -29,6 +30,8 @@ struct run {
 	struct slot *slots;
 	uint16_t *free_ids;
 	uint32_t free_count;
+	struct rte_mbuf *buffers[2 * DEVICE_BURST]; /* For the queries to come. */
+	unsigned buffer_count;
 
 	uint64_t timeout, next_expiry;
 	double interval, next_send; /* For a fixed rate; from `started`. */
@@ -41,43 +44,52 @@ static void release_slot(struct run *run, uint16_t id)
 	run->free_ids[run->free_count++] = id;
 }
 
-/* The query that goes out @p ahead places after the next one. */
-static const struct query *upcoming_query(const struct run *run, uint32_t ahead)
+/* The server's CPU had these lines last, so they are asked for a burst before they are written. */
+static bool ready_buffers(struct run *run, unsigned count)
 {
-	const struct workload *workload = run->workload;
+	struct rte_mbuf **fresh = run->buffers + run->buffer_count;
 
-	if (run->plan.passes)
-		return &workload->queries[(run->result->sent + ahead) % workload->names];
-	return &workload->queries[workload->order[(run->serial + ahead) &
-						  (workload->order_size - 1)]];
+	if (rte_pktmbuf_alloc_bulk(run->device->pool, fresh, count) < 0)
+		return false;
+	for (unsigned i = 0; i < count; i++) {
+		__builtin_prefetch(rte_pktmbuf_mtod(fresh[i], void *), 1);
+		__builtin_prefetch(rte_pktmbuf_mtod_offset(fresh[i], void *, CACHE_LINE), 1);
+	}
+	run->buffer_count += count;
+	return true;
 }
 
 static unsigned send_burst(struct run *run, unsigned count, uint64_t now)
 {
-	struct rte_mbuf *frames[DEVICE_BURST];
-
-	if (count == 0 || rte_pktmbuf_alloc_bulk(run->device->pool, frames, count) < 0)
+	if (count == 0 || (run->buffer_count < count && !ready_buffers(run, DEVICE_BURST)))
 		return 0;
-	for (unsigned i = 0; i < count; i++) {
-		const struct query *query = upcoming_query(run, i);
-		const uint8_t *later = (const uint8_t *)upcoming_query(run, i + PREFETCH_AHEAD);
-		uint16_t id = run->free_ids[run->free_count - 1 - i];
 
-		for (size_t at = 0; at < sizeof(*query); at += CACHE_LINE)
-			rte_prefetch0(later + at);
-		run->slots[id] = (struct slot){ query, now, run->serial + i };
-		query_emit(query, id, run->serial + i, rte_pktmbuf_mtod(frames[i], uint8_t *));
+	struct rte_mbuf **frames = run->buffers + (run->buffer_count -= count);
+	const uint16_t *ids = run->free_ids + run->free_count - 1;
+	const struct query *query = run->workload->next;
+	const uint32_t serial = run->serial;
+
+	for (unsigned i = 0; i < count; i++, query = workload_after(run->workload, query)) {
+		uint16_t id = *(ids - i);
+
+		__builtin_prefetch((const uint8_t *)query + PREFETCH_BYTES_AHEAD);
+		__builtin_prefetch((const uint8_t *)query + PREFETCH_BYTES_AHEAD + CACHE_LINE);
+		run->slots[id] = (struct slot){ query, now, serial + i };
+		query_emit(query, id, serial + i, rte_pktmbuf_mtod(frames[i], uint8_t *));
 		frames[i]->pkt_len = frames[i]->data_len = query->size;
 	}
 
 	unsigned sent = device_send(run->device, frames, count);
 
+	run->workload->next = sent < count ? run->slots[*(ids - sent)].query : query;
 	for (unsigned i = sent; i < count; i++)
-		run->slots[run->free_ids[run->free_count - 1 - i]].query = NULL;
+		run->slots[*(ids - i)].query = NULL;
 	run->free_count -= sent;
 	run->serial += sent;
 	run->result->sent += sent;
 	run->next_send += sent * run->interval;
+	if (run->buffer_count < DEVICE_BURST)
+		ready_buffers(run, DEVICE_BURST - run->buffer_count);
 	return sent;
 }
 
@@ -98,38 +110,36 @@ static void judge_reply(struct run *run, const struct reply *reply, uint64_t now
 	release_slot(run, reply->id);
 }
 
-static unsigned receive_burst(struct run *run)
+static unsigned receive_burst(struct run *run, struct rte_mbuf *frames[DEVICE_BURST])
 {
-	struct rte_mbuf *frames[DEVICE_BURST];
 	unsigned count = device_receive(run->device, frames);
 
-	if (count == 0)
-		return 0;
-
-	uint64_t now = rte_rdtsc();
-
 	for (unsigned i = 0; i < count; i++) {
-		rte_prefetch0(rte_pktmbuf_mtod(frames[i], void *));
-		rte_prefetch0(rte_pktmbuf_mtod_offset(frames[i], void *, CACHE_LINE));
+		__builtin_prefetch(rte_pktmbuf_mtod(frames[i], void *));
+		__builtin_prefetch(rte_pktmbuf_mtod_offset(frames[i], void *, CACHE_LINE));
 	}
+	return count;
+}
+
+static void judge_burst(struct run *run, struct rte_mbuf **frames, unsigned count, uint64_t now)
+{
 	for (unsigned i = 0; i < count; i++) {
 		struct reply reply;
 
-		if (reply_parse(rte_pktmbuf_mtod(frames[i], uint8_t *), frames[i]->data_len,
-				&reply))
+		if (LIKELY(reply_parse(rte_pktmbuf_mtod(frames[i], uint8_t *), frames[i]->data_len,
+				       &reply)))
 			judge_reply(run, &reply, now);
 		else
 			neighbour_answer(run->device, run->path, frames[i]);
 	}
 	rte_pktmbuf_free_bulk(frames, count);
-	return count;
 }
 
 static void expire_slots(struct run *run, uint64_t now)
 {
 	run->next_expiry = now + run->timeout / EXPIRY_SCANS_PER_TIMEOUT;
 	for (uint32_t id = 0; id < run->plan.window; id++) {
-		if (run->slots[id].query && now - run->slots[id].sent_at > run->timeout) {
+		if (run->slots[id].query && now > run->slots[id].sent_at + run->timeout) {
 			run->result->lost++;
 			release_slot(run, id);
 		}
@@ -147,16 +157,29 @@ static uint64_t queries_due(struct run *run, uint64_t now)
 	return elapsed < run->next_send ? 0 : 1 + (elapsed - run->next_send) / run->interval;
 }
 
+static void rest(const struct run *run)
+{
+	if (run->plan.nap_us)
+		rte_delay_us_sleep(run->plan.nap_us);
+	/* Each poll of a memif takes a cache line from the server, which no NIC's peer could do. */
+	for (int i = 0; i < PAUSES_BETWEEN_POLLS; i++)
+		rte_pause();
+}
+
 /* Sends at most @p most queries and reads some replies. @return Whether anything moved. */
 static bool step(struct run *run, uint64_t most, uint64_t now)
 {
-	uint64_t due = queries_due(run, now);
+	struct rte_mbuf *replies[DEVICE_BURST];
+	unsigned received = receive_burst(run, replies);
+	uint64_t due = queries_due(run, now), arrived = received ? rte_rdtsc() : now;
+	/* Sending comes between, to hide the time that the replies take to reach this CPU. */
 	unsigned moved =
-		send_burst(run, MIN(MIN(most, due), MIN(run->free_count, DEVICE_BURST)), now);
+		received +
+		send_burst(run, MIN(MIN(most, due), MIN(run->free_count, DEVICE_BURST)), arrived);
 
-	moved += receive_burst(run);
-	if (moved == 0 && run->plan.nap_us)
-		rte_delay_us_sleep(run->plan.nap_us);
+	judge_burst(run, replies, received, arrived);
+	if (moved == 0)
+		rest(run);
 	if (now >= run->next_expiry)
 		expire_slots(run, now);
 	return moved > 0;
@@ -171,7 +194,8 @@ static void note_elapsed(struct run *run)
 static void send_all(struct run *run)
 {
 	const struct run_plan *plan = &run->plan;
-	uint64_t total = plan->passes ? (uint64_t)plan->passes * run->workload->names : UINT64_MAX;
+	uint64_t total =
+		plan->passes ? (uint64_t)plan->passes * run->workload->choice.names : UINT64_MAX;
 	uint64_t duration = plan->passes ? UINT64_MAX : rte_get_tsc_hz() / 1000 * plan->duration_ms;
 	uint64_t now = run->started = rte_rdtsc(), last_moved = now;
 
@@ -190,7 +214,7 @@ static void send_all(struct run *run)
 	note_elapsed(run);
 }
 
-void run_load(struct device *device, const struct path *path, const struct workload *workload,
+void run_load(struct device *device, const struct path *path, struct workload *workload,
 	      const struct run_plan *plan, uint32_t *serial, struct run_result *result)
 {
 	struct run run = {
@@ -217,6 +241,7 @@ void run_load(struct device *device, const struct path *path, const struct workl
 		note_elapsed(&run);
 
 	*serial = run.serial;
+	rte_pktmbuf_free_bulk(run.buffers, run.buffer_count);
 	free(run.slots);
 	free(run.free_ids);
 }

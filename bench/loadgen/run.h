@@ -28,5 +28,5 @@ struct run_result {
 };
 
 /** @p serial numbers the queries. Carry it from run to run, so that unique names stay unique. */
-void run_load(struct device *device, const struct path *path, const struct workload *workload,
+void run_load(struct device *device, const struct path *path, struct workload *workload,
 	      const struct run_plan *plan, uint32_t *serial, struct run_result *result);

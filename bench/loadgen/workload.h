@@ -1,4 +1,7 @@
-/* A workload is a table of prebuilt queries and the order in which to send them. */
+/*
+ * A workload's queries, prebuilt and packed end to end in the order in which they are sent. Read
+ * in sequence they cost the generator no cache miss, however many names there are.
+ */
 #pragma once
 
 #include "loadgen/frame.h"
@@ -13,16 +16,29 @@ enum workload_kind {
 	WORKLOAD_MIX,     /**< 95% uniform and 5% unique. */
 };
 
-struct workload {
+struct workload_choice {
 	enum workload_kind kind;
-	uint32_t names; /**< The first so many queries ask each name once. */
-	struct query *queries;
-	uint32_t query_count;
-	uint32_t *order;     /**< Indexes of queries, to be repeated without end. */
-	uint32_t order_size; /**< A power of two. */
+	uint32_t names;
+	bool in_turn; /**< Each name once, instead of names drawn by their popularity. */
 };
 
-void workload_build(struct workload *workload, enum workload_kind kind, uint32_t names,
-		    const struct path *path);
+struct workload {
+	struct workload_choice choice;
+	const struct query *first, *end;
+	const struct query *next; /**< Where the next run goes on. */
+	size_t mapped_size;
+};
+
+/** Builds what @p choice asks for, unless @p workload holds that already. It starts zeroed. */
+void workload_choose(struct workload *workload, struct workload_choice choice,
+		     const struct path *path);
 /** Leaves it zeroed, and accepts it so. */
 void workload_free(struct workload *workload);
+
+/** The last query is followed by the first. */
+static inline const struct query *workload_after(const struct workload *workload,
+						 const struct query *query)
+{
+	query = query_end(query);
+	return UNLIKELY(query == workload->end) ? workload->first : query;
+}
