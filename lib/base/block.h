@@ -72,7 +72,7 @@ static inline SIMD_FOR_AVX512 size_t block_fold_avx512(uint8_t *out, const uint8
  * Reads a block and writes one: @p text in lower case up to its first zero, and zeros from there.
  * @return Where that zero is, or BLOCK_BYTES.
  */
-SIMD_INLINE size_t block_fold(enum simd_level level, uint8_t *out, const uint8_t *text)
+ALWAYS_INLINE size_t block_fold(enum simd_level level, uint8_t *out, const uint8_t *text)
 {
 	return SIMD_CALL(level, block_fold, out, text);
 }
@@ -128,7 +128,7 @@ static inline SIMD_FOR_AVX512 uint64_t block_digest_avx512(const uint8_t *block,
  * The NH function of UMAC (RFC 4418), over neighbouring words. Under a random block as @p key, any
  * two blocks have the same digest with a chance of 2^-32 at most. Mix it before taking part of it.
  */
-SIMD_INLINE uint64_t block_digest(enum simd_level level, const uint8_t *block, const uint8_t *key)
+ALWAYS_INLINE uint64_t block_digest(enum simd_level level, const uint8_t *block, const uint8_t *key)
 {
 	return SIMD_CALL(level, block_digest, block, key);
 }
@@ -163,7 +163,8 @@ static inline SIMD_FOR_AVX2 bool block_equal_avx2(const uint8_t *a, const uint8_
 }
 
 /** Compares 1 to BLOCK_BYTES bytes. */
-SIMD_INLINE bool block_equal(enum simd_level level, const uint8_t *a, const uint8_t *b, size_t size)
+ALWAYS_INLINE bool block_equal(enum simd_level level, const uint8_t *a, const uint8_t *b,
+			       size_t size)
 {
 	/* A wider load, even a masked one, would often wait for a cache line that it does not need.
 	 */
@@ -197,8 +198,8 @@ static inline SIMD_FOR_AVX512 bool block_matches_avx512(const uint8_t *block, co
 }
 
 /** Whether @p block has @p bits wherever @p mask has ones. */
-SIMD_INLINE bool block_matches(enum simd_level level, const uint8_t *block, const uint8_t *bits,
-			       const uint8_t *mask)
+ALWAYS_INLINE bool block_matches(enum simd_level level, const uint8_t *block, const uint8_t *bits,
+				 const uint8_t *mask)
 {
 	return SIMD_CALL(level, block_matches, block, bits, mask);
 }

@@ -2,14 +2,9 @@
 
 #include "base/alloc.h"
 
-/* With 4.5 items in 7 slots, about one in 25 lies outside its home bucket. */
-enum {
-	ITEMS_PER_TWO_BUCKETS = 9
-};
-
 void hash_index_init(struct hash_index *index, size_t capacity)
 {
-	index->bucket_count = (uint32_t)(2 * capacity / ITEMS_PER_TWO_BUCKETS + 2);
+	index->bucket_count = (uint32_t)(2 * capacity / HASH_INDEX_ITEMS_PER_TWO_BUCKETS + 2);
 	index->buckets = xalloc_pages(index->bucket_count * sizeof(struct hash_bucket));
 	index->count = 0;
 }

@@ -10,6 +10,9 @@
 #include "base/util.h"
 
 #define HASH_INDEX_SLOTS 7
+/** With 4.5 items in 7 slots, about one in 25 lies outside its home bucket. */
+#define HASH_INDEX_ITEMS_PER_TWO_BUCKETS 9
+#define HASH_INDEX_BYTES_PER_ITEM howmany(2 * CACHE_LINE, HASH_INDEX_ITEMS_PER_TWO_BUCKETS)
 
 struct hash_bucket {
 	uint8_t tags[HASH_INDEX_SLOTS]; /**< 0 marks a free slot. */

@@ -1,5 +1,6 @@
 lib_sources += files(
   'alloc.c',
+  'allocator.c',
   'atomic_file.c',
   'clock.c',
   'error.c',

@@ -1,6 +1,6 @@
 /*
- * One binary for every x86-64 server: a hot loop is written once, with the level as its first
- * argument, and SIMD_VERSIONS compiles it for each level. Any thread.
+ * One binary for every x86-64 server: a hot loop is written once, as an ALWAYS_INLINE function with
+ * the level as its first argument, and SIMD_VERSIONS compiles it for each level. Any thread.
  */
 #pragma once
 
@@ -20,8 +20,6 @@ extern enum simd_level simd_best;
 
 const char *simd_name(enum simd_level level);
 
-/** For a function that takes a level, so that the choice is made while compiling. */
-#define SIMD_INLINE static inline __attribute__((always_inline))
 #define SIMD_FOR_AVX2 __attribute__((target("avx2,bmi,bmi2,movbe")))
 #define SIMD_FOR_AVX512 __attribute__((target("avx512bw,avx512vl,bmi,bmi2,movbe")))
 
@@ -31,9 +29,9 @@ const char *simd_name(enum simd_level level);
 	 : (level) == SIMD_AVX2 ? name##_avx2(__VA_ARGS__)                                         \
 				: name##_sse(__VA_ARGS__))
 
-/** Defines those three for the SIMD_INLINE function @p name; the arguments follow. */
+/** Defines those three for the function @p name; the arguments follow. */
 #define SIMD_VERSIONS(type, name, parameters, ...)                                                 \
-	static __attribute__((noinline)) type name##_sse parameters                                \
+	static NEVER_INLINE type name##_sse parameters                                             \
 	{                                                                                          \
 		return name(SIMD_SSE, __VA_ARGS__);                                                \
 	}                                                                                          \

@@ -15,6 +15,8 @@
 #define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
 #define PRINTF_LIKE(format_at, first) __attribute__((format(printf, format_at, first)))
 #define UNUSED __attribute__((unused))
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+#define NEVER_INLINE __attribute__((noinline))
 
 static inline uint16_t load_be16(const void *from)
 {
@@ -46,6 +48,19 @@ static inline uint64_t load_le64(const void *from)
 
 	memcpy(&value, from, sizeof(value));
 	return le64toh(value);
+}
+
+/** memcmp() for equality, without a call and without reading a byte more. */
+static inline bool memory_equal(const uint8_t *a, const uint8_t *b, size_t size)
+{
+	if (UNLIKELY(size < 8))
+		return memcmp(a, b, size) == 0;
+
+	uint64_t different = load_le64(a + size - 8) ^ load_le64(b + size - 8);
+
+	for (size_t at = 0; at + 8 < size; at += 8)
+		different |= load_le64(a + at) ^ load_le64(b + at);
+	return different == 0;
 }
 
 static inline void store_be16(void *to, uint16_t value)

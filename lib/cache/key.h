@@ -54,7 +54,7 @@ static inline uint32_t subject_of(const struct dns_question *question)
 }
 
 /** subject_of(), for a name of one block. */
-SIMD_INLINE uint32_t subject_of_short(enum simd_level level, const struct dns_question *question)
+ALWAYS_INLINE uint32_t subject_of_short(enum simd_level level, const struct dns_question *question)
 {
 	return (uint32_t)hash_mix(block_digest(level, question->name, hash_block_keys),
 				  question->type);

@@ -3,7 +3,6 @@
 #include "base/alloc.h"
 
 enum {
-	INDEX_BYTES_PER_RECORD = 16,
 	PROBATION_SHARE = 10
 };
 
@@ -26,7 +25,7 @@ struct record *record_new(const struct dns_question *question, uint32_t route_id
 
 static size_t cost_of(const struct record *record)
 {
-	return roundup(record_size(record), 16) + INDEX_BYTES_PER_RECORD +
+	return roundup(record_size(record), 16) + HASH_INDEX_BYTES_PER_ITEM +
 	       sizeof(struct record_heap_node);
 }
 

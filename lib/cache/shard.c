@@ -3,7 +3,6 @@
 #include "base/alloc.h"
 
 enum {
-	INDEX_BYTES_PER_ENTRY = 16,
 	/* An entry in use is passed over, but only so many, to bound the worker's pause. */
 	SECOND_CHANCES_MAX = 32,
 	/*
@@ -25,7 +24,7 @@ static size_t entry_size(size_t name_size, const struct dns_answer *answer)
 
 static size_t entry_cost(size_t name_size, const struct dns_answer *answer)
 {
-	return roundup(entry_size(name_size, answer), 16) + INDEX_BYTES_PER_ENTRY;
+	return roundup(entry_size(name_size, answer), 16) + HASH_INDEX_BYTES_PER_ITEM;
 }
 
 void shard_init(struct shard *shard, struct cache_limits limits)

@@ -87,7 +87,7 @@ static inline SIMD_FOR_AVX512 uint64_t checksum_sum_avx512(const uint8_t *data, 
 		_mm512_add_epi64(_mm512_sub_epi64(all, _mm512_slli_epi64(high, 32)), high));
 }
 
-SIMD_INLINE uint64_t checksum_sum(enum simd_level level, const uint8_t *data, size_t size)
+ALWAYS_INLINE uint64_t checksum_sum(enum simd_level level, const uint8_t *data, size_t size)
 {
 	return SIMD_CALL(level, checksum_sum, data, size);
 }

@@ -39,8 +39,8 @@ static inline uint64_t frame_turn_ip6(uint8_t *ip, size_t udp_size)
  * Rewrites the query's headers, which lie before @p message, for the reply of @p size bytes that
  * is now there. With @p offload the UDP checksum is only begun, as devices expect.
  */
-SIMD_INLINE void frame_turn_around(enum simd_level level, uint8_t *message, size_t size,
-				   size_t header_size, bool offload)
+ALWAYS_INLINE void frame_turn_around(enum simd_level level, uint8_t *message, size_t size,
+				     size_t header_size, bool offload)
 {
 	const __m128i swap_macs =
 		_mm_setr_epi8(6, 7, 8, 9, 10, 11, 0, 1, 2, 3, 4, 5, 12, 13, 14, 15);

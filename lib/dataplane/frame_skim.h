@@ -3,7 +3,7 @@
 
 #include "dataplane/frame.h"
 
-SIMD_INLINE const struct frame_shape *
+ALWAYS_INLINE const struct frame_shape *
 frame_find_shape(enum simd_level level, const struct frame_filter *filter, const uint8_t *frame)
 {
 	const struct frame_shape *shape = filter->shapes;
@@ -35,9 +35,9 @@ static inline bool frame_skim_ip6(const struct frame_filter *filter, const uint8
  * Takes the arguments of frame_parse(), and never changes the frame.
  * @return True if that would give FRAME_QUERY, and the same results. False leaves it to that.
  */
-SIMD_INLINE bool frame_skim(enum simd_level level, const struct frame_filter *filter,
-			    uint8_t *frame, size_t size, unsigned verified, struct packet *packet,
-			    uint8_t *header_size)
+ALWAYS_INLINE bool frame_skim(enum simd_level level, const struct frame_filter *filter,
+			      uint8_t *frame, size_t size, unsigned verified, struct packet *packet,
+			      uint8_t *header_size)
 {
 	const struct frame_shape *shape = frame_find_shape(level, filter, frame);
 

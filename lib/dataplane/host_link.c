@@ -110,6 +110,21 @@ static int raise_fence(struct host_link *link, const char *name, bool drops)
 			    (size_t)((char *)mnl_nlmsg_get_payload_tail(part) - buffer.bytes));
 }
 
+static int ask_ethtool(const struct host_link *link, const char *name, void *command)
+{
+	struct ifreq request = { .ifr_data = command };
+
+	snprintf(request.ifr_name, sizeof(request.ifr_name), "%s", name);
+	return ioctl(link->multicast, SIOCETHTOOL, &request) ? -errno : 0;
+}
+
+static bool is_veth(const struct host_link *link, const char *name)
+{
+	struct ethtool_drvinfo about = { .cmd = ETHTOOL_GDRVINFO };
+
+	return ask_ethtool(link, name, &about) == 0 && strcmp(about.driver, "veth") == 0;
+}
+
 /** Opens the interface to the multicast that neighbour discovery needs, and brings it up. */
 static int open_interface(struct host_link *link, const char *name, struct error *error)
 {
@@ -124,6 +139,7 @@ static int open_interface(struct host_link *link, const char *name, struct error
 		return error_errno(
 			error, "cannot open interface %s, which takes root or CAP_NET_RAW", name);
 	link->mtu = (unsigned)request.ifr_mtu;
+	link->is_veth = is_veth(link, name);
 	if (ioctl(link->multicast, SIOCGIFFLAGS, &request) == 0 && request.ifr_flags & IFF_UP)
 		return 0;
 	int result = set_up(link->index, true);
@@ -180,10 +196,7 @@ bool host_link_is_running(const struct host_link *link, const struct device *dev
 {
 	/* The carrier itself: IFF_RUNNING can lag a second behind it. */
 	struct ethtool_value carrier = { .cmd = ETHTOOL_GLINK };
-	struct ifreq request = { .ifr_data = (void *)&carrier };
+	int result = ask_ethtool(link, device->interface, &carrier);
 
-	snprintf(request.ifr_name, sizeof(request.ifr_name), "%s", device->interface);
-	if (ioctl(link->multicast, SIOCETHTOOL, &request))
-		return errno != ENODEV;
-	return carrier.data;
+	return result ? result != -ENODEV : carrier.data;
 }

@@ -83,8 +83,8 @@ static inline enum frame_verdict mbuf_parse(const struct frame_filter *filter,
 }
 
 /** Makes @p mbuf ready to send: it holds a query's headers and then a reply of @p size bytes. */
-SIMD_INLINE void mbuf_finish_reply(enum simd_level level, struct rte_mbuf *mbuf, size_t size,
-				   size_t header_size, bool offload)
+ALWAYS_INLINE void mbuf_finish_reply(enum simd_level level, struct rte_mbuf *mbuf, size_t size,
+				     size_t header_size, bool offload)
 {
 	uint8_t *message = rte_pktmbuf_mtod_offset(mbuf, uint8_t *, header_size);
 

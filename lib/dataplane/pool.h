@@ -1,10 +1,7 @@
-/* Packet buffers. The benchmark's programs share this, so that their wire is ours. */
+/* Pools of packet buffers. The benchmark's programs share this, so that their wire is ours. */
 #pragma once
 
 #include <stdbool.h>
-
-/** Frames taken from a device at once. Each call to a driver has a fixed cost to spread. */
-#define QUEUE_BURST 64
 
 struct rte_mempool;
 

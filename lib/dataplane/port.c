@@ -155,7 +155,8 @@ static int node_of_cpu(unsigned cpu)
 
 static struct rte_mempool *create_pool(const struct port *port, unsigned queue, int node)
 {
-	bool copied = port->device->kind == DEVICE_MEMIF || port->device->kind == DEVICE_AF_PACKET;
+	bool copied = port->device->kind == DEVICE_MEMIF ||
+		      port->device->kind == DEVICE_AF_PACKET || port->host_link.is_veth;
 	char name[RTE_MEMPOOL_NAMESIZE];
 
 	snprintf(name, sizeof(name), "pool_%u_%u", port->ethdev, queue);

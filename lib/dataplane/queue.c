@@ -92,7 +92,7 @@ static void deliver(struct packet_source *source, const struct origin *origin, c
 	mbuf_finish_reply(SIMD_SSE, mbuf, size, header_size, queue->tx_checksums);
 	queue->tx[queue->tx_count++] = mbuf;
 	/* The other half of `tx` is kept for the burst that is being answered. */
-	if (queue->tx_count == QUEUE_BURST)
+	if (queue->tx_count == WORKER_BURST)
 		flush(queue);
 }
 
@@ -137,7 +137,7 @@ static void pass_to_kernel(struct queue *queue, struct rte_mbuf **mbufs, unsigne
 	doorbell_ring(queue->kernel_doorbell);
 }
 
-/** Adds the queries among @p others to the @p queries of the batch. @return Their new count. */
+/** Adds the queries among @p others to the @p queries found so far. @return Their new count. */
 static unsigned sort_others(struct queue *queue, struct rte_mbuf **others, unsigned count,
 			    unsigned queries)
 {
@@ -165,9 +165,9 @@ static unsigned sort_others(struct queue *queue, struct rte_mbuf **others, unsig
 	return queries;
 }
 
-/** Fills the batch with the queries in @p received, which it spoils. @return How many. */
-SIMD_INLINE unsigned find_queries(enum simd_level level, struct queue *queue,
-				  struct rte_mbuf **received, unsigned count)
+/** Finds the queries in @p received, which it spoils. @return How many. */
+ALWAYS_INLINE unsigned find_queries(enum simd_level level, struct queue *queue,
+				    struct rte_mbuf **received, unsigned count)
 {
 	const unsigned reply_span = mbuf_reply_span(queue->filter.mtu);
 	struct packet *packet = queue->packets;
@@ -199,8 +199,8 @@ SIMD_VERSIONS(unsigned, find_queries,
 	      (struct queue * queue, struct rte_mbuf **received, unsigned count), queue, received,
 	      count)
 
-SIMD_INLINE void finish_replies(enum simd_level level, struct queue *queue, unsigned count,
-				bool offload)
+ALWAYS_INLINE void finish_replies(enum simd_level level, struct queue *queue, unsigned count,
+				  bool offload)
 {
 	struct rte_mbuf **tx = queue->tx + queue->tx_count;
 	const struct packet *packet = queue->packets;
@@ -222,7 +222,7 @@ SIMD_INLINE void finish_replies(enum simd_level level, struct queue *queue, unsi
 }
 
 /* Inlined once for each way, to keep that choice out of the loop. */
-SIMD_INLINE void queue_replies(enum simd_level level, struct queue *queue, unsigned count)
+ALWAYS_INLINE void queue_replies(enum simd_level level, struct queue *queue, unsigned count)
 {
 	if (queue->tx_checksums)
 		finish_replies(level, queue, count, true);
@@ -234,15 +234,12 @@ SIMD_VERSIONS(void, queue_replies, (struct queue * queue, unsigned count), queue
 
 static void answer_burst(struct queue *queue, struct rte_mbuf **mbufs, unsigned count, uint64_t now)
 {
-	for (unsigned at = 0; at < count; at += WORKER_BURST) {
-		unsigned queries = SIMD_CALL(queue->simd, find_queries, queue, mbufs + at,
-					     MIN(count - at, WORKER_BURST));
+	unsigned queries = SIMD_CALL(queue->simd, find_queries, queue, mbufs, count);
 
-		if (!queries)
-			continue;
-		worker_answer(queue->worker, queue->packets, queries, now);
-		SIMD_CALL(queue->simd, queue_replies, queue, queries);
-	}
+	if (!queries)
+		return;
+	worker_answer(queue->worker, queue->packets, queries, now);
+	SIMD_CALL(queue->simd, queue_replies, queue, queries);
 }
 
 static bool kernel_has_frames(const struct queue *queue)
@@ -253,8 +250,8 @@ static bool kernel_has_frames(const struct queue *queue)
 /** @return Whether there was anything to do. */
 static bool turn(struct queue *queue, uint64_t now)
 {
-	struct rte_mbuf *mbufs[QUEUE_BURST];
-	unsigned count = rte_eth_rx_burst(queue->ethdev, queue->index, mbufs, QUEUE_BURST);
+	struct rte_mbuf *mbufs[WORKER_BURST];
+	unsigned count = rte_eth_rx_burst(queue->ethdev, queue->index, mbufs, WORKER_BURST);
 	bool worked = worker_poll(queue->worker, now);
 
 	if (count) {

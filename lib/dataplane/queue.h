@@ -1,7 +1,6 @@
 /* One queue pair of a port, and the loop that moves its bursts through a worker. */
 #pragma once
 
-#include "dataplane/pool.h"
 #include "dataplane/port.h"
 #include "thread/doorbell.h"
 
@@ -29,9 +28,9 @@ struct queue {
 	/** Buffers taken less buffers passed on. Only the sum over all threads means anything. */
 	struct counter mbufs_held;
 	unsigned tx_count;
-	struct rte_mbuf *tx[2 * QUEUE_BURST];
+	struct rte_mbuf *tx[2 * WORKER_BURST];
 
-	/* The batch: the part of a burst that is with the worker. */
+	/* The queries of the burst in hand. */
 	struct rte_mbuf *mbufs[WORKER_BURST];
 	struct packet packets[WORKER_BURST];
 	uint8_t header_sizes[WORKER_BURST];

@@ -81,8 +81,8 @@ static inline bool dns_skim_opt(struct dns_query *query, const uint8_t *message,
  * found in a cache has passed those checks before.
  * @return True if dns_query_parse() would find the same, provided that dns_skim_holds().
  */
-SIMD_INLINE bool dns_query_skim(enum simd_level level, struct dns_query *query,
-				const uint8_t *message, size_t size)
+ALWAYS_INLINE bool dns_query_skim(enum simd_level level, struct dns_query *query,
+				  const uint8_t *message, size_t size)
 {
 	/* The flags, then one question, no answer and no authority. */
 	const uint64_t shape = (uint64_t)(DNS_FLAG_QR | DNS_OPCODE_MASK) << 48 | 0xffffffffffff;

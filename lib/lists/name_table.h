@@ -37,8 +37,7 @@ static inline uint16_t name_table_tag(uint64_t hash)
 }
 
 /* Unless this is inlined early, GCC takes it for a function without effect and drops the call. */
-static inline __attribute__((always_inline)) void
-name_table_prefetch(const struct name_table *table, uint64_t hash)
+ALWAYS_INLINE void name_table_prefetch(const struct name_table *table, uint64_t hash)
 {
 	const struct name_group *home = name_table_home(table, hash);
 
@@ -65,10 +64,15 @@ static inline unsigned name_group_candidates(const struct name_group *group, uin
 static inline const struct record *name_table_guess(const struct name_table *table,
 						    const struct record_store *store, uint64_t hash)
 {
-	const struct name_group *home = name_table_home(table, hash);
-	unsigned equal = name_group_candidates(home, hash);
+	for (struct name_group *group = name_table_home(table, hash);;
+	     group = name_table_next_group(table, group)) {
+		unsigned equal = name_group_candidates(group, hash);
 
-	return equal ? record_at(store, home->ids[__builtin_ctz(equal) / 2]) : NULL;
+		if (equal)
+			return record_at(store, group->ids[__builtin_ctz(equal) / 2]);
+		if (LIKELY(group->tags[NAME_GROUP_SLOTS - 1] == 0))
+			return NULL;
+	}
 }
 
 /** The slot with the id of the name's first record, or NULL. @p hash is hash_keyed() of it. */
@@ -84,7 +88,7 @@ static inline uint32_t *name_table_find(const struct name_table *table,
 			uint32_t *slot = &group->ids[__builtin_ctz(equal) / 2];
 			const struct record *record = record_at(store, *slot);
 
-			if (LIKELY(record->size == size && memcmp(record->data, name, size) == 0))
+			if (LIKELY(record->size == size && memory_equal(record->data, name, size)))
 				return slot;
 		}
 		if (LIKELY(group->tags[NAME_GROUP_SLOTS - 1] == 0))

@@ -145,7 +145,7 @@ static inline void walk_credit(struct walk *walk, const struct cause *cause)
 		route->list = (uint16_t)cause->list;
 }
 
-static inline void walk_add_step(struct walk *walk, struct route_step step,
+ALWAYS_INLINE void walk_add_step(struct walk *walk, struct route_step step,
 				 const struct cause *cause, const char *effect)
 {
 	struct route *route = walk->route;
@@ -154,7 +154,20 @@ static inline void walk_add_step(struct walk *walk, struct route_step step,
 		walk->by_name = cause->by_name;
 	walk_credit(walk, cause);
 	walk_note_step(walk, cause, effect, route->step_count);
-	route->steps[route->step_count++] = step;
+
+	struct route_step *added = &route->steps[route->step_count++];
+
+	/* Member by member: a copy of the whole would wait for the stores that have just built it.
+	 */
+	_Static_assert(sizeof(step) == 48, "every member is copied");
+	added->kind = step.kind;
+	added->no_cache = step.no_cache;
+	added->group = step.group;
+	added->accept = step.accept;
+	added->accept_id = step.accept_id;
+	added->answer = step.answer;
+	added->ttl = step.ttl;
+	added->blocked = step.blocked;
 }
 
 static inline struct route_step walk_local_step(const struct walk *walk,

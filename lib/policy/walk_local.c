@@ -63,7 +63,7 @@ static bool pick_denies(const struct pick *pick)
 }
 
 /* Sets @p exempt if a "-" frees the question from the forced SOA types. */
-static bool try_address(struct walk *walk, bool *exempt)
+static NEVER_INLINE bool try_address(struct walk *walk, bool *exempt)
 {
 	const struct pick *v4 = picks_get(&walk->picks, TOPIC_V4);
 	const struct pick *v6 = picks_get(&walk->picks, TOPIC_V6);
@@ -99,7 +99,7 @@ static bool try_address(struct walk *walk, bool *exempt)
 	return true;
 }
 
-static bool try_hosts(struct walk *walk)
+static NEVER_INLINE bool try_hosts(struct walk *walk)
 {
 	const struct dns_question *question = walk->question;
 	bool wants_pointer = question->type == DNS_TYPE_PTR;

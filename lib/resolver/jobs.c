@@ -7,21 +7,23 @@ enum {
 	LOADS_PER_STEP = 4096
 };
 
-typedef void record_action(struct resolver *resolver, struct record *record, void *context);
+/** Returns whether the slice goes on. */
+typedef bool record_action(struct resolver *resolver, struct record *record, void *context);
 
 /* Acts on the records of the next slice. Returns whether that was the last. */
 static bool walk(struct resolver *resolver, size_t *slot, record_action *act, void *context)
 {
 	const struct hash_index *index = &resolver->records.index;
 	size_t total = index->count ? hash_index_slot_count(index) : 0;
+	bool goes_on = true;
 
-	for (size_t end = MIN(*slot + SLOTS_PER_STEP, total); *slot < end; ++*slot) {
+	for (size_t end = MIN(*slot + SLOTS_PER_STEP, total); goes_on && *slot < end; ++*slot) {
 		struct record *record = hash_index_at(index, *slot);
 
 		if (*slot + 32 < total)
 			__builtin_prefetch(hash_index_at(index, *slot + 32));
 		if (record)
-			act(resolver, record, context);
+			goes_on = act(resolver, record, context);
 	}
 	return *slot >= total;
 }
@@ -33,9 +35,10 @@ static bool has_same_timing(const struct config_cache *a, const struct config_ca
 	       a->expired_prefetch_time == b->expired_prefetch_time;
 }
 
-static void retime(struct resolver *resolver, struct record *record, UNUSED void *context)
+static bool retime(struct resolver *resolver, struct record *record, UNUSED void *context)
 {
 	life_schedule(resolver, record);
+	return true;
 }
 
 bool resolver_job_adopt(void *owner, void *adopt_job)
@@ -62,24 +65,33 @@ static bool is_chosen(const void *name_choice, const uint8_t *name)
 	return *name && dns_name_is_within(name + *name + 1, choice->name);
 }
 
-static void flush(struct resolver *resolver, struct record *record, void *flush_job)
+static bool flush(struct resolver *resolver, struct record *record, void *flush_job)
 {
 	struct flush_job *job = flush_job;
 
 	if (is_chosen(job->names, record_name(record))) {
 		life_remove(resolver, record);
 		job->removed++;
+		job->share_left--;
 	}
+	return job->share_left > 0;
 }
 
 bool resolver_job_flush(void *resolver, void *flush_job)
 {
 	struct flush_job *job = flush_job;
+	const struct hash_index *index = &((struct resolver *)resolver)->records.index;
 
 	/* An upstream may have given its reply before whatever the operator is flushing for. */
 	if (job->slot == 0)
 		fetch_disown(resolver, is_chosen, job->names);
-	return walk(resolver, &job->slot, flush, job);
+	/* Names that are stored meanwhile may be met too, so the share never shrinks. */
+	job->share = MAX(job->share,
+			 MAX(howmany(index->count, FLUSH_SHARES), (size_t)FLUSH_SHARE_LEAST));
+	if (job->share_left == 0)
+		job->share_left = job->share;
+	job->is_finished = walk(resolver, &job->slot, flush, job);
+	return job->is_finished || job->share_left == 0;
 }
 
 bool resolver_job_barrier(void *resolver, void *semaphore)
@@ -93,15 +105,16 @@ static size_t copied_size(const struct record *record)
 	return roundup(record_size(record), _Alignof(struct record));
 }
 
-static void copy(UNUSED struct resolver *resolver, struct record *record, void *copy_job)
+static bool copy(UNUSED struct resolver *resolver, struct record *record, void *copy_job)
 {
 	static const uint8_t padding[_Alignof(struct record)];
 	struct copy_job *job = copy_job;
 
 	if (!is_chosen(job->names, record_name(record)))
-		return;
+		return true;
 	strbuf_add(&job->records, record, record_size(record));
 	strbuf_add(&job->records, padding, copied_size(record) - record_size(record));
+	return true;
 }
 
 bool resolver_job_copy(void *resolver, void *copy_job)

@@ -31,12 +31,20 @@ struct name_choice {
 	uint8_t name[DNS_NAME_MAX];
 };
 
-/** Removes the chosen names. The shards follow; resolver_job_barrier() tells when they have. */
+/**
+ * Removes the next share of the chosen names; run it again until `is_finished`. The shards follow,
+ * and resolver_job_barrier() tells when they have.
+ */
 struct flush_job {
 	const struct name_choice *names;
 	size_t removed; /**< The result. */
-	size_t slot;
+	bool is_finished;
+	size_t slot, share, share_left;
 };
+
+/** A share is this fraction of the cache, or the least. */
+#define FLUSH_SHARES 200
+#define FLUSH_SHARE_LEAST 100
 
 bool resolver_job_flush(void *resolver, void *flush_job);
 

@@ -84,7 +84,8 @@ struct update_message {
 	struct dns_question question;
 };
 
-#define WITHDRAW_BATCH 126
+/** Few enough that a worker can act on several such messages between two bursts. */
+#define WITHDRAW_BATCH 30
 
 struct withdraw_message {
 	struct message message;

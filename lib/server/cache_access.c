@@ -1,9 +1,13 @@
 #include "server/cache_access.h"
 
+#include <unistd.h>
+
+#include "base/clock.h"
 #include "worker/setup.h"
 
 enum {
-	LOAD_BATCH = 16384
+	LOAD_BATCH = 16384,
+	FLUSH_ROUND_US = 10000,
 };
 
 struct load_batch {
@@ -32,16 +36,33 @@ void cache_await_workers(struct server *server)
 	sem_destroy(&passed);
 }
 
+/* Were the names in use to miss all at once, their queries would come faster than the answers. */
 size_t cache_flush(struct server *server, const struct name_choice *names)
 {
+	struct flush_job *jobs = xcalloc(server->resolvers.count, sizeof(*jobs));
 	size_t removed = 0;
 
-	VEC_FOREACH(thread, &server->resolvers) {
-		struct flush_job job = { .names = names };
+	for (size_t left = server->resolvers.count; left > 0;) {
+		uint64_t next_round_us = clock_now_us() + FLUSH_ROUND_US;
 
-		resolver_thread_call(*thread, resolver_job_flush, &job);
-		removed += job.removed;
+		for (size_t i = 0; i < server->resolvers.count; i++) {
+			if (jobs[i].is_finished)
+				continue;
+			jobs[i].names = names;
+			resolver_thread_call(server->resolvers.items[i], resolver_job_flush,
+					     &jobs[i]);
+			if (jobs[i].is_finished) {
+				removed += jobs[i].removed;
+				left--;
+			}
+		}
+
+		uint64_t now_us = clock_now_us();
+
+		if (left > 0)
+			usleep((useconds_t)(next_round_us - MIN(now_us, next_round_us)));
 	}
+	free(jobs);
 	cache_await_workers(server);
 	return removed;
 }

@@ -1,9 +1,6 @@
 #include "server/figures.h"
 
-#ifdef SHARDNS_JEMALLOC
-#include <jemalloc/jemalloc.h>
-#endif
-
+#include "base/allocator.h"
 #include "base/clock.h"
 #include "dataplane/dataplane.h"
 #include "server/feature.h"
@@ -61,21 +58,6 @@ static void collect_threads(const struct server *server, struct figure_sink *sin
 		sink->add(sink, row->name, row->help, row->is_gauge ? FIGURE_GAUGE : FIGURE_COUNTER,
 			  sum);
 	}
-}
-
-/* 0 in builds with a sanitizer's allocator. */
-static uint64_t allocator_figure(UNUSED const char *name)
-{
-	size_t value = 0;
-
-#ifdef SHARDNS_JEMALLOC
-	size_t size = sizeof(value);
-	uint64_t epoch = 1;
-
-	mallctl("epoch", NULL, NULL, &epoch, sizeof(epoch));
-	mallctl(name, &value, &size, NULL, 0);
-#endif
-	return value;
 }
 
 void figures_collect(struct server *server, struct figure_sink *sink)

@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "base/allocator.h"
 #include "base/clock.h"
 #include "control/control.h"
 #include "dataplane/dataplane.h"
@@ -165,6 +166,8 @@ static int start(struct server *server, const struct control_command **tables, s
 	log_set_level(server->boot_config->log.level);
 	if (result == 0)
 		result = acquire(server, tables, error);
+	if (result == 0)
+		allocator_start_purging();
 	if (result == 0)
 		result = run_stage(server, offsetof(struct feature, open), error);
 	if (result == 0)

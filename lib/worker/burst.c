@@ -6,10 +6,10 @@
 #include "worker/internal.h"
 
 _Static_assert(WORKER_SLACK >= DNS_QUERY_SLACK, "queries are read in whole blocks");
-_Static_assert(WORKER_BURST <= 32, "a burst is tracked in 32-bit masks");
+_Static_assert(WORKER_BURST <= 64, "a burst is tracked in 64-bit masks");
 
 #define FOR_EACH_BIT(index, mask)                                                                  \
-	for (uint32_t left = (mask), index; left && (index = __builtin_ctz(left), true);           \
+	for (uint64_t left = (mask), index; left && (index = __builtin_ctzll(left), true);         \
 	     left &= left - 1)
 
 #define SMALL_ANSWER 24 /* One address. */
@@ -29,24 +29,23 @@ static inline void aim(const struct worker *worker, struct lookup *lookup)
 
 	lookup->hash = shard_hash(lookup->inquiry.subject, view, question->bits);
 	lookup->identity = shard_identity_of(question, view, worker->generation);
-	__builtin_prefetch(hash_index_home(&worker->shard.index, lookup->hash));
 }
 
 /*
  * Returns the mask of the queries that need parse_fully(); what it leaves of those is rubbish. Each
  * loop is a chain of dependent steps, short enough for the CPU to work on several queries at once.
  */
-SIMD_INLINE uint32_t skim_all(enum simd_level level, struct worker *worker,
-			      const struct packet *packets, unsigned count)
+ALWAYS_INLINE uint64_t skim_all(enum simd_level level, struct worker *worker,
+				const struct packet *packets, unsigned count)
 {
 	struct lookup *const end = worker->burst + count;
 	const struct packet *packet = packets;
-	uint32_t unusual = 0;
+	uint64_t unusual = 0;
 
 	for (struct lookup *lookup = worker->burst; lookup < end; lookup++, packet++)
 		if (UNLIKELY(!dns_query_skim(level, &lookup->inquiry.query, packet->message,
 					     packet->size)))
-			unusual |= 1U << (packet - packets);
+			unusual |= 1ULL << (packet - packets);
 	for (struct lookup *lookup = worker->burst; lookup < end; lookup++)
 		lookup->inquiry.subject = subject_of_short(level, &lookup->inquiry.query.question);
 	packet = packets;
@@ -55,17 +54,17 @@ SIMD_INLINE uint32_t skim_all(enum simd_level level, struct worker *worker,
 		lookup->inquiry.status = DNS_QUERY_OK;
 		lookup->inquiry.disposition = DISPOSITION_HIT;
 		if (UNLIKELY(lookup->inquiry.view == POLICY_VIEW_REFUSED))
-			unusual |= 1U << (packet - packets);
+			unusual |= 1ULL << (packet - packets);
 		aim(worker, lookup);
 	}
 	return unusual;
 }
 
-SIMD_VERSIONS(uint32_t, skim_all,
+SIMD_VERSIONS(uint64_t, skim_all,
 	      (struct worker * worker, const struct packet *packets, unsigned count), worker,
 	      packets, count)
 
-static void parse_fully(struct worker *worker, const struct packet *packets, uint32_t unusual)
+static void parse_fully(struct worker *worker, const struct packet *packets, uint64_t unusual)
 {
 	FOR_EACH_BIT(i, unusual) {
 		struct lookup *lookup = &worker->burst[i];
@@ -82,20 +81,20 @@ static void parse_fully(struct worker *worker, const struct packet *packets, uin
 }
 
 /* Returns the mask of the @p skimmed queries that were not what they seemed. */
-static uint32_t find_misread(const struct worker *worker, uint32_t skimmed)
+static uint64_t find_misread(const struct worker *worker, uint64_t skimmed)
 {
-	uint32_t misread = 0;
+	uint64_t misread = 0;
 
 	FOR_EACH_BIT(i, skimmed)
 		if (UNLIKELY(!dns_skim_holds(&worker->burst[i].inquiry.query.question)))
-			misread |= 1U << i;
+			misread |= 1ULL << i;
 	return misread;
 }
 
 /* Returns the mask of the queries that were turned away. */
-static uint32_t screen_all(struct worker *worker, struct packet *packets, unsigned count)
+static uint64_t screen_all(struct worker *worker, struct packet *packets, unsigned count)
 {
-	uint32_t turned_away = defence_screen(worker, packets, count);
+	uint64_t turned_away = defence_screen(worker, packets, count);
 
 	for (unsigned i = 0; i < count; i++)
 		if (turned_away >> i & 1 || !is_to_look_up(&worker->burst[i].inquiry))
@@ -103,16 +102,22 @@ static uint32_t screen_all(struct worker *worker, struct packet *packets, unsign
 	return turned_away;
 }
 
-SIMD_INLINE void probe_all(struct worker *worker, unsigned count)
+ALWAYS_INLINE void probe_all(struct worker *worker, unsigned count)
 {
 	const struct hash_index index = worker->shard.index;
+	struct lookup *const end = worker->burst + count;
 
-	for (struct lookup *lookup = worker->burst; lookup < worker->burst + count; lookup++) {
+	for (const struct lookup *lookup = worker->burst; lookup < end; lookup++)
+		__builtin_prefetch(hash_index_home(&index, lookup->hash));
+	for (struct lookup *lookup = worker->burst; lookup < end; lookup++) {
 		struct hash_probe probe = hash_index_probe(&index, lookup->hash);
 		struct shard_entry *candidate = hash_index_next(&index, &probe);
 
-		lookup->candidate = candidate =
-			candidate ? candidate : (struct shard_entry *)&no_entry;
+		lookup->candidate = candidate ? candidate : (struct shard_entry *)&no_entry;
+	}
+	for (const struct lookup *lookup = worker->burst; lookup < end; lookup++) {
+		const struct shard_entry *candidate = lookup->candidate;
+
 		__builtin_prefetch(candidate);
 		__builtin_prefetch((const char *)candidate + CACHE_LINE);
 		__builtin_prefetch(candidate->data + lookup->identity.name_size + SMALL_ANSWER - 1);
@@ -120,7 +125,7 @@ SIMD_INLINE void probe_all(struct worker *worker, unsigned count)
 }
 
 /* Whether the candidate is the answer, and has no bookkeeping due. */
-SIMD_INLINE bool is_plain_hit(enum simd_level level, const struct lookup *lookup, uint32_t now)
+ALWAYS_INLINE bool is_plain_hit(enum simd_level level, const struct lookup *lookup, uint32_t now)
 {
 	const struct dns_question *question = &lookup->inquiry.query.question;
 	const struct shard_entry *entry = lookup->candidate;
@@ -131,7 +136,7 @@ SIMD_INLINE bool is_plain_hit(enum simd_level level, const struct lookup *lookup
 	       now < entry->check_at && now < entry->expires && entry->countdown > 1;
 }
 
-static void answer_at_length(struct worker *worker, struct packet *packets, uint32_t hits)
+static void answer_at_length(struct worker *worker, struct packet *packets, uint64_t hits)
 {
 	FOR_EACH_BIT(i, hits) {
 		const struct shard_entry *entry = worker->burst[i].candidate;
@@ -144,13 +149,13 @@ static void answer_at_length(struct worker *worker, struct packet *packets, uint
 }
 
 /* Returns the mask of the queries that were not plain hits. */
-SIMD_INLINE uint32_t answer_hits(enum simd_level level, struct worker *worker,
-				 struct packet *packets, unsigned count)
+ALWAYS_INLINE uint64_t answer_hits(enum simd_level level, struct worker *worker,
+				   struct packet *packets, unsigned count)
 {
 	const struct lookup *lookup = worker->burst;
 	const uint32_t now = worker->now;
 	const uint16_t edns_size = worker->settings.edns_size;
-	uint32_t rest = 0, lengthy = 0;
+	uint64_t rest = 0, lengthy = 0;
 
 	probe_all(worker, count);
 	for (struct packet *packet = packets; packet < packets + count; packet++, lookup++) {
@@ -158,7 +163,7 @@ SIMD_INLINE uint32_t answer_hits(enum simd_level level, struct worker *worker,
 		struct shard_entry *entry = lookup->candidate;
 
 		if (UNLIKELY(!is_plain_hit(level, lookup, now))) {
-			rest |= 1U << (packet - packets);
+			rest |= 1ULL << (packet - packets);
 			continue;
 		}
 
@@ -166,7 +171,7 @@ SIMD_INLINE uint32_t answer_hits(enum simd_level level, struct worker *worker,
 
 		entry->countdown--;
 		if (UNLIKELY(!dns_reply_is_short(query, answer) || answer->rcode == DNS_SERVFAIL)) {
-			lengthy |= 1U << (packet - packets);
+			lengthy |= 1ULL << (packet - packets);
 			continue;
 		}
 		packet->size = (uint16_t)dns_write_short_reply(packet->message, query, answer,
@@ -179,17 +184,17 @@ SIMD_INLINE uint32_t answer_hits(enum simd_level level, struct worker *worker,
 	return rest;
 }
 
-SIMD_VERSIONS(uint32_t, answer_hits,
+SIMD_VERSIONS(uint64_t, answer_hits,
 	      (struct worker * worker, struct packet *packets, unsigned count), worker, packets,
 	      count)
 
 /* @p reread have been parsed again since their candidates were chosen. */
-static void answer_rest(struct worker *worker, struct packet *packets, uint32_t rest,
-			uint32_t reread)
+static void answer_rest(struct worker *worker, struct packet *packets, uint64_t rest,
+			uint64_t reread)
 {
 	struct domain_probe *next = worker->probes;
 	struct domain_probes probes[WORKER_BURST];
-	uint32_t absent = 0;
+	uint64_t absent = 0;
 
 	FOR_EACH_BIT(i, rest & ~reread) {
 		const struct lookup *lookup = &worker->burst[i];
@@ -198,7 +203,7 @@ static void answer_rest(struct worker *worker, struct packet *packets, uint32_t 
 			probes[i] = policy_plan_probes(worker->policy,
 						       &lookup->inquiry.query.question, next);
 			next += probes[i].count;
-			absent |= 1U << i;
+			absent |= 1ULL << i;
 		}
 	}
 	policy_prefetch(worker->policy,
@@ -218,12 +223,12 @@ static void answer_rest(struct worker *worker, struct packet *packets, uint32_t 
 
 void worker_answer(struct worker *worker, struct packet *packets, unsigned count, uint64_t now)
 {
-	const uint32_t all = (uint32_t)((1ULL << count) - 1);
-	uint32_t turned_away = 0;
+	const uint64_t all = count < 64 ? (1ULL << count) - 1 : UINT64_MAX;
+	uint64_t turned_away = 0;
 
 	worker_set_time(worker, now);
 
-	uint32_t unusual = SIMD_CALL(worker->simd, skim_all, worker, packets, count);
+	uint64_t unusual = SIMD_CALL(worker->simd, skim_all, worker, packets, count);
 
 	/* The defence replies before any look-up, so it needs every name checked. */
 	if (UNLIKELY(worker->is_defending))
@@ -232,15 +237,16 @@ void worker_answer(struct worker *worker, struct packet *packets, unsigned count
 	if (UNLIKELY(worker->is_defending))
 		turned_away = screen_all(worker, packets, count);
 
-	uint32_t rest = SIMD_CALL(worker->simd, answer_hits, worker, packets, count);
-	unsigned hits = count - (unsigned)__builtin_popcount(rest);
+	uint64_t rest = SIMD_CALL(worker->simd, answer_hits, worker, packets, count);
+	unsigned hits = count - (unsigned)__builtin_popcountll(rest);
 
+	worker->queries_since_poll += count;
 	counter_add(&worker->counters.queries, count);
 	counter_add(&worker->counters.cache_hits, hits);
 	counter_add(&worker->counters.shard_hits, hits);
 	rest &= ~turned_away;
 	if (UNLIKELY(rest)) {
-		uint32_t misread = find_misread(worker, rest & ~unusual);
+		uint64_t misread = find_misread(worker, rest & ~unusual);
 
 		parse_fully(worker, packets, misread);
 		answer_rest(worker, packets, rest, misread);

@@ -51,10 +51,11 @@ static void turn_away(struct worker *worker, struct packet *packet, struct inqui
 	counter_inc(&worker->counters.truncated);
 }
 
-uint32_t defence_screen(struct worker *worker, struct packet *packets, unsigned count)
+uint64_t defence_screen(struct worker *worker, struct packet *packets, unsigned count)
 {
 	const struct defence *defence = &worker->defence;
-	uint32_t counted = 0, turned_away = 0, second = worker->now / TICKS_PER_SECOND;
+	uint64_t counted = 0, turned_away = 0;
+	uint32_t second = worker->now / TICKS_PER_SECOND;
 	uint64_t keys[WORKER_BURST];
 
 	for (unsigned i = 0; i < count; i++) {
@@ -71,7 +72,7 @@ uint32_t defence_screen(struct worker *worker, struct packet *packets, unsigned 
 			continue;
 		keys[i] = rate_limit_key(&defence->limit, defence->own_table, &packets[i].client,
 					 second);
-		counted |= 1U << i;
+		counted |= 1ULL << i;
 	}
 	for (unsigned i = 0; i < count; i++) {
 		uint32_t excess = counted >> i & 1 ? rate_limit_count(&defence->limit,
@@ -80,7 +81,7 @@ uint32_t defence_screen(struct worker *worker, struct packet *packets, unsigned 
 
 		if (excess) {
 			turn_away(worker, &packets[i], &worker->burst[i].inquiry, excess);
-			turned_away |= 1U << i;
+			turned_away |= 1ULL << i;
 		}
 	}
 	return turned_away;

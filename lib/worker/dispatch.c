@@ -124,33 +124,29 @@ bool dispatch_at_once(struct worker *worker, struct packet *packet, struct inqui
 		      const struct route *route)
 {
 	uint16_t type = inquiry->query.question.type;
-	struct route_step step = route->steps[0];
+	const struct route_step *step = &route->steps[0];
+	struct route_step substitute;
 
-	if (route->alias && (type == DNS_TYPE_CNAME || type == DNS_TYPE_ANY))
-		step = (struct route_step){ .kind = STEP_LOCAL,
-					    .answer = dns_answer_empty(DNS_NOERROR),
-					    .ttl = worker->settings.local_ttl };
-	else if (step.kind == STEP_UPSTREAM && type == DNS_TYPE_ANY)
-		step = (struct route_step){ .kind = STEP_LOCAL,
-					    .answer = minimal_any(worker->builder),
-					    .ttl = ANY_TTL };
-	else if (step.kind == STEP_UPSTREAM || step.kind == STEP_FAKEIP)
+	if (route->alias && (type == DNS_TYPE_CNAME || type == DNS_TYPE_ANY)) {
+		substitute = (struct route_step){ .kind = STEP_LOCAL,
+						  .answer = dns_answer_empty(DNS_NOERROR),
+						  .ttl = worker->settings.local_ttl };
+		step = &substitute;
+	} else if (step->kind == STEP_UPSTREAM && type == DNS_TYPE_ANY) {
+		substitute = (struct route_step){ .kind = STEP_LOCAL,
+						  .answer = minimal_any(worker->builder),
+						  .ttl = ANY_TTL };
+		step = &substitute;
+	} else if (step->kind == STEP_UPSTREAM || step->kind == STEP_FAKEIP) {
 		return false;
-	dispatch_local(worker, packet, inquiry, route, &step);
+	}
+	dispatch_local(worker, packet, inquiry, route, step);
 	return true;
 }
 
-static struct channel *channel_for(const struct worker *worker, const struct dns_question *question,
-				   bool for_pool)
-{
-	unsigned resolver = for_pool ? 0 : resolver_of(question, worker->resolver_count);
-
-	return worker->resolvers[resolver].link.to_resolver;
-}
-
-/* Returns the channel that the request belongs in. */
-static struct channel *fill_request(struct worker *worker, struct pending *pending,
-				    const struct route *route, bool for_pool)
+/* Returns the resolver that the request is for. */
+static struct resolver_port *fill_request(struct worker *worker, struct pending *pending,
+					  const struct route *route, bool for_pool)
 {
 	const struct inquiry *inquiry = &pending->inquiry;
 	struct request *request = &pending->request;
@@ -172,13 +168,21 @@ static struct channel *fill_request(struct worker *worker, struct pending *pendi
 		request->subject = inquiry->subject;
 	}
 	worker->has_unsent = true;
-	return channel_for(worker, &request->question, for_pool);
+	return &worker->resolvers[for_pool ? 0
+					   : resolver_of(&request->question,
+							 worker->resolver_count)];
+}
+
+static void send_request(struct resolver_port *port, struct pending *pending)
+{
+	channel_send(port->link.to_resolver, pending);
+	port->requests_since_poll++;
 }
 
 void dispatch_request(struct worker *worker, struct pending *pending, const struct route *route,
 		      bool for_pool)
 {
-	channel_send(fill_request(worker, pending, route, for_pool), pending);
+	send_request(fill_request(worker, pending, route, for_pool), pending);
 }
 
 void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index,
@@ -201,17 +205,17 @@ void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index,
 	pending->pool_hold_until = TICK_NEVER;
 	memcpy(pending->head, packet->message, dns_question_end(&inquiry->query.question));
 
-	struct channel *channel =
+	struct resolver_port *port =
 		fill_request(worker, pending, &route, route.steps[0].kind == STEP_FAKEIP);
 
-	if (channel_is_full(channel)) {
+	if (channel_is_full(port->link.to_resolver)) {
 		free(pending);
 		inquiry->disposition = DISPOSITION_MISS;
 		drop(packet, &worker->counters.dropped_resolver_full);
 		return;
 	}
 	worker->source->remember(worker->source, index, &pending->origin);
-	channel_send(channel, pending);
+	send_request(port, pending);
 	counter_inc(&worker->counters.resolver_requests);
 	packet->fate = PACKET_PENDING;
 }

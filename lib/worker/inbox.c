@@ -1,8 +1,14 @@
 #include "worker/internal.h"
 
-/* More than a burst can add, so that replies never pile up behind new queries. */
+/*
+ * Messages can wait, but a device's ring overflows. So a poll does less the more queries came since
+ * the last. Efforts are counted in late replies.
+ */
 enum {
-	RECEIVE_BURST = 2 * WORKER_BURST
+	EFFORT_WHEN_IDLE = WORKER_BURST,
+	EFFORT_LEAST = WORKER_BURST / 4,
+	WITHDRAWALS_PER_EFFORT = 4,
+	RECEIVE_BURST = 8,
 };
 
 static enum disposition count_outcome(struct worker_counters *counters, enum outcome outcome)
@@ -141,14 +147,16 @@ static void complete(struct worker *worker, struct pending *pending)
 	message_free(pending);
 }
 
-static void handle(struct worker *worker, void *message)
+/* Returns the effort that it took. */
+static unsigned handle(struct worker *worker, void *message)
 {
 	const struct withdraw_message *withdrawals = message;
+	unsigned effort = 1;
 
 	switch (((struct message *)message)->kind) {
 	case MESSAGE_REQUEST:
 		complete(worker, message);
-		return;
+		return effort;
 	case MESSAGE_UPDATE:
 		hits_update(worker, message);
 		break;
@@ -156,6 +164,7 @@ static void handle(struct worker *worker, void *message)
 		for (unsigned i = 0; i < withdrawals->count; i++)
 			shard_withdraw(&worker->shard, withdrawals->subjects[i],
 				       worker->view_count_max);
+		effort += withdrawals->count / WITHDRAWALS_PER_EFFORT;
 		break;
 	case MESSAGE_BARRIER:
 		sem_post(((struct barrier_message *)message)->passed);
@@ -164,20 +173,43 @@ static void handle(struct worker *worker, void *message)
 		break;
 	}
 	message_free(message);
+	return effort;
+}
+
+static bool receive_from(struct worker *worker, struct resolver_port *port)
+{
+	bool any = false;
+
+	while (port->allowance > 0) {
+		void *messages[RECEIVE_BURST];
+		unsigned count = channel_receive(port->link.to_worker, messages, RECEIVE_BURST);
+
+		for (unsigned at = 0; at < count; at++)
+			port->allowance -= (int)handle(worker, messages[at]);
+		any |= count > 0;
+		if (count < RECEIVE_BURST)
+			port->allowance = MIN(port->allowance, 0);
+	}
+	return any;
 }
 
 bool inbox_receive(struct worker *worker)
 {
+	unsigned queries = worker->queries_since_poll;
 	bool any = false;
 
+	worker->queries_since_poll = 0;
 	for (unsigned i = 0; i < worker->resolver_count; i++) {
-		void *messages[RECEIVE_BURST];
-		unsigned count = channel_receive(worker->resolvers[i].link.to_worker, messages,
-						 RECEIVE_BURST);
+		struct resolver_port *port = &worker->resolvers[i];
 
-		for (unsigned at = 0; at < count; at++)
-			handle(worker, messages[at]);
-		any |= count > 0;
+		if (queries == 0)
+			port->allowance = EFFORT_WHEN_IDLE;
+		else
+			port->allowance += MAX(EFFORT_WHEN_IDLE - (int)queries, EFFORT_LEAST);
+		/* So that replies never pile up behind new misses. */
+		port->allowance += port->requests_since_poll;
+		port->requests_since_poll = 0;
+		any |= receive_from(worker, port);
 	}
 	return any;
 }

@@ -14,6 +14,8 @@
 /** What the worker keeps for each resolver. */
 struct resolver_port {
 	struct resolver_link link;
+	int allowance; /**< Effort left for its messages in this poll; a debt is carried over. */
+	int requests_since_poll;
 	unsigned report_count;
 	struct hit_report reports[REPORT_BATCH];
 };
@@ -91,6 +93,7 @@ struct worker {
 
 	struct resolver_port *resolvers;
 	unsigned resolver_count;
+	unsigned queries_since_poll;
 	bool has_unsent;      /**< A channel needs flushing. */
 	uint32_t reports_due; /**< The tick at which reports go out, or TICK_NEVER. */
 
@@ -200,7 +203,7 @@ bool inbox_receive(struct worker *worker);
 /* defence.c */
 
 /** Checks cookies and the rate limit. @return The mask of the packets whose fate that settled. */
-uint32_t defence_screen(struct worker *worker, struct packet *packets, unsigned count);
+uint64_t defence_screen(struct worker *worker, struct packet *packets, unsigned count);
 
 /* events.c */
 

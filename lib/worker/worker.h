@@ -11,7 +11,8 @@
 #include "base/ip.h"
 #include "worker/counters.h"
 
-#define WORKER_BURST 32
+/** A burst spreads the fixed costs of a driver's calls, and lets its cache misses overlap. */
+#define WORKER_BURST 64
 /** Readable and writable bytes that must follow both a query and the room for its reply. */
 #define WORKER_SLACK 64
 #define WORKER_ORIGIN_SIZE 80

@@ -95,8 +95,8 @@ void pipeline_reset(const uint8_t *response, size_t size)
 	struct flush_job job = { .names = &(struct name_choice){ .kind = NAMES_ALL } };
 
 	pipeline_settle();
-	while (!resolver_job_flush(pipeline.resolver, &job))
-		pipeline_settle();
+	while (!job.is_finished)
+		resolver_job_flush(pipeline.resolver, &job);
 	pipeline_settle();
 	pipeline.response = response;
 	pipeline.response_size = size;

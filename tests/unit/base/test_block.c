@@ -106,8 +106,25 @@ START_TEST(copying)
 }
 END_TEST
 
+START_TEST(equality_by_words)
+{
+	for (size_t size = 1; size < 100; size++) {
+		uint8_t *a = random_bytes(size), *b = xmemdup(a, size);
+
+		ck_assert(memory_equal(a, b, size));
+		for (size_t at = 0; at < size; b[at] = a[at], at++) {
+			b[at] ^= 1 << unit_below(8);
+			ck_assert(!memory_equal(a, b, size));
+		}
+		free(a);
+		free(b);
+	}
+}
+END_TEST
+
 UNIT_SUITE("blocks")
 {
+	tcase_add_test(tests, equality_by_words);
 	tcase_add_loop_test(tests, folding, 0, simd_best + 1);
 	tcase_add_loop_test(tests, digests, 0, simd_best + 1);
 	tcase_add_loop_test(tests, equality, 0, simd_best + 1);

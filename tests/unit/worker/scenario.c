@@ -319,11 +319,28 @@ static void step_flush(struct rig *rig, char *words)
 {
 	struct name_choice names = { .kind = *words == '*' ? NAMES_ALL : NAMES_EXACT };
 	struct flush_job job = { .names = &names };
+	unsigned shares = 0;
 
-	ck_assert_int_gt(dns_name_parse(words, names.name), 0);
-	while (!resolver_job_flush(rig->resolver, &job))
-		continue;
+	ck_assert_int_gt(dns_name_parse(strsep(&words, " "), names.name), 0);
+	while (!job.is_finished)
+		shares += resolver_job_flush(rig->resolver, &job);
+	EXPECT(rig, !words || number(words + 3) == shares, "there were %u", shares);
 	settle(rig);
+}
+
+static void step_poll(struct rig *rig, char *words)
+{
+	struct asking local = { .name = "local.test", .type = DNS_TYPE_ANY };
+	unsigned before = rig->pending;
+
+	now_ms += SCRIPTED_ANSWER_MS;
+	scripted_upstream_run(&rig->upstream);
+	resolver_poll(rig->resolver);
+	ip_parse("127.0.0.1", &local.client);
+	for (unsigned left = number(strsep(&words, " ")); left > 0; left--)
+		send_one(rig, &local, 0);
+	worker_poll(rig->workers[0], now_ms);
+	EXPECT(rig, before - rig->pending == number(words + 3), "it was %u", before - rig->pending);
 }
 
 static const struct policy *build(const char *text)
@@ -366,7 +383,8 @@ static void run_step(struct rig *rig)
 		      { "send", step_send },         { "wait", step_wait },
 		      { "asked", step_asked },       { "order", step_order },
 		      { "stat", step_stat },         { "flush", step_flush },
-		      { "reload", step_reload },     { "burst", step_burst } };
+		      { "reload", step_reload },     { "burst", step_burst },
+		      { "poll", step_poll } };
 	char *line = xstrdup(rig->step), *words = line;
 	const char *word = strsep(&words, " ");
 	size_t verb = 0;

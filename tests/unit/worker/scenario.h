@@ -10,7 +10,8 @@
  *	asked N [TEXT]                 N upstream exchanges so far, or N whose log line is TEXT
  *	order TEXT, TEXT...            the log lines of the latest exchanges
  *	stat NAME N                    a counter, summed over the workers or of the resolver
- *	flush NAME | *                 as the control command
+ *	flush NAME | * [=> N]          as the control command, in N shares
+ *	poll N => M                    after N local queries one poll delivers M of the late replies
  *	reload CONFIGURATION           in place of the scenario's
  *
  * The lists near.txt (192.0.2.0/24) and names.txt (listed.test) lie beside the configuration.

@@ -1,4 +1,4 @@
-/* The short cuts of the hit path, at every level that this CPU runs. */
+/* The short cuts of the hit path, and what keeps other work out of its way, at every SIMD level. */
 #include "base/simd.h"
 #include "support/unit.h"
 #include "worker/scenario.h"
@@ -27,6 +27,12 @@ static const struct scenario scenarios[] = {
 { "a long answer is a hit", "", {
 	("upstream default * @ 600 TXT \"" TEXT "\""), "ask a.test TXT",
 	("ask a.test TXT x3 => NOERROR \"" TEXT "\" ttl=600"), "stat shard_hits 3" } },
+{ "late replies give way to new queries, but never stop", "", {
+	A_RECORD, "send a.test x300", "poll 0 => 64", "poll 64 => 16", "poll 32 => 32", "poll 64 => 16",
+	"poll 0 => 64" } },
+{ "a flush goes in shares", "", {
+	A_RECORD, "send a.test names=350", "wait 10", "flush 7a.test => 1", "flush * => 4", "stat cache_entries 0",
+	"stat shard_entries 0" } },
 };
 /* clang-format on */
 

@@ -1,0 +1,32 @@
+#include "base/allocator.h"
+
+#include "base/util.h"
+
+#ifdef SHARDNS_JEMALLOC
+#include <jemalloc/jemalloc.h>
+#endif
+
+void allocator_start_purging(void)
+{
+#ifdef SHARDNS_JEMALLOC
+	size_t threads = 1;
+	bool on = true;
+
+	mallctl("max_background_threads", NULL, NULL, &threads, sizeof(threads));
+	mallctl("background_thread", NULL, NULL, &on, sizeof(on));
+#endif
+}
+
+uint64_t allocator_figure(UNUSED const char *name)
+{
+	size_t value = 0;
+
+#ifdef SHARDNS_JEMALLOC
+	size_t size = sizeof(value);
+	uint64_t epoch = 1;
+
+	mallctl("epoch", NULL, NULL, &epoch, sizeof(epoch));
+	mallctl(name, &value, &size, NULL, 0);
+#endif
+	return value;
+}
