@@ -3,6 +3,8 @@
 #include <rte_eal.h>
 #include <rte_errno.h>
 
+#include "dataplane/pool.h"
+
 #define DESCRIPTORS 2048
 #define POOL_SIZE 16383
 
@@ -26,11 +28,14 @@ static int start_queues(struct device *device)
 	return result;
 }
 
-static bool is_memif(uint16_t port)
+/* Without hugepages an AF_XDP socket is taken to be on a veth, where the kernel copies. */
+static bool is_copied(uint16_t port)
 {
 	struct rte_eth_dev_info info;
 
-	return rte_eth_dev_info_get(port, &info) == 0 && strcmp(info.driver_name, "net_memif") == 0;
+	return rte_eth_dev_info_get(port, &info) == 0 &&
+	       (strcmp(info.driver_name, "net_memif") == 0 ||
+		(strcmp(info.driver_name, "net_af_xdp") == 0 && !rte_eal_has_hugepages()));
 }
 
 int device_open(struct device *device, int argc, char **argv, struct error *error)
@@ -44,7 +49,7 @@ int device_open(struct device *device, int argc, char **argv, struct error *erro
 
 	device->port = rte_eth_find_next(0);
 	device->pool = pool_create("frames", POOL_SIZE, RTE_MBUF_DEFAULT_BUF_SIZE,
-				   (int)rte_socket_id(), is_memif(device->port));
+				   (int)rte_socket_id(), is_copied(device->port));
 	if (!device->pool)
 		return error_set(error, -rte_errno, "no memory for packet buffers: %s",
 				 rte_strerror(rte_errno));

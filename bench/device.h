@@ -2,12 +2,12 @@
 #pragma once
 
 #include "base/error.h"
-#include "dataplane/pool.h"
 #include "dpdk.h"
+#include "worker/worker.h"
 
 /** The reflector takes bursts as a worker does. The generator's are larger, to stay ahead. */
 #ifndef DEVICE_BURST
-#define DEVICE_BURST QUEUE_BURST
+#define DEVICE_BURST WORKER_BURST
 #endif
 
 struct device {

@@ -28,7 +28,8 @@ def parse_arguments() -> argparse.Namespace:
                                           for name, scenario in SCENARIOS.items()))
     parser.add_argument("scenarios", nargs="*", metavar="SCENARIO", help="by default all")
     parser.add_argument("--quick", action="store_true", help="short runs, a tenth of the sizes")
-    parser.add_argument("--repeats", type=int, help=f"runs for each figure [{FULL.repeats}]")
+    parser.add_argument("--repeats", type=int, help=f"runs for each figure [{FULL.rounds} for "
+                                                    f"rates, {FULL.repeats} for times]")
     parser.add_argument("--seconds", type=float, help=f"length of a run [{FULL.seconds}]")
     parser.add_argument("--size", type=int, help=f"of large caches and lists [{FULL.size}]")
     parser.add_argument("--output", type=Path, default=SOURCE_ROOT / "build/bench-results",
@@ -71,9 +72,13 @@ def main() -> int:
     effort = dataclasses.replace(QUICK if arguments.quick else FULL, **{
         name: getattr(arguments, name) for name in ("repeats", "seconds", "size")
         if getattr(arguments, name)})
+    effort = dataclasses.replace(effort, rounds=arguments.repeats or effort.rounds)
+    cpus = Cpus.choose()
+    # One time slice of ours on the server's CPU would overflow its ring.
+    os.sched_setaffinity(0, [cpus.upstream])
 
     with tempfile.TemporaryDirectory(prefix="shardns-bench-") as directory:
-        session = Session(Path(directory), effort, Cpus.choose())
+        session = Session(Path(directory), effort, cpus)
         results, broken = run_scenarios(session, arguments.scenarios or list(SCENARIOS))
 
     command = " ".join(["bench/run", *arguments.scenarios, *["--quick"] * arguments.quick])

@@ -35,11 +35,13 @@ class Sample:
     seconds: float
     rate: float
     idle: float
+    behind: float
     p50_us: float
     p99_us: float
     p999_us: float
     max_us: float
     tsc_hz: int
+    generator_limited: bool = False
     busy_cycles: Optional[float] = None  #: The worker's, for each query; shardns only.
 
 

@@ -40,11 +40,13 @@ def table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
+def spread(values: Sequence[float]) -> str:
+    return f"{number(min(values))} to {number(max(values))}" if len(values) > 1 else ""
+
+
 def figure_row(figure: Figure) -> list[str]:
-    spread = f"{number(min(figure.values))} to {number(max(figure.values))}"
     remarks = ["limited by the generator"] * figure.generator_limited + figure.remarks
-    return [figure.subject, quantity(figure.median, figure.unit),
-            spread if len(figure.values) > 1 else "",
+    return [figure.subject, quantity(figure.median, figure.unit), spread(figure.values),
             "" if figure.busy_cycles is None else f"{figure.busy_cycles:,.0f}", "; ".join(remarks)]
 
 
@@ -55,9 +57,10 @@ def section(result: Result) -> str:
 
 
 def targets(results: Iterable[Result]) -> str:
-    return table(["Work", "Measure", "Target", "Result", "Verdict", "Remarks"], (
+    return table(["Work", "Measure", "Target", "Result", "Range", "Verdict", "Remarks"], (
         [result.title, target.what, f"{target.relation} {quantity(target.bound, target.unit)}",
-         quantity(target.value, target.unit), "met" if target.met else "**missed**", target.remark]
+         quantity(target.value, target.unit), spread(target.by_round),
+         "met" if target.met else "**missed**", target.remark]
         for result in results for target in result.targets))
 
 
@@ -70,7 +73,7 @@ def conditions(session: Session, command: str) -> str:
         f"`{command}` on {time.strftime('%Y-%m-%d')}: {model[1] if model else platform.machine()}, "
         f"Linux {platform.release().split('-')[0]}.",
         f"The server has CPU {cpus.server}, the generator CPU {cpus.generator} and NSD CPU "
-        f"{cpus.upstream}. Rates are of {effort.repeats} interleaved runs of {effort.seconds:g} s.",
+        f"{cpus.upstream}. Rates are of {effort.rounds} interleaved runs of {effort.seconds:g} s.",
         "Peers: " + ", ".join(f"{p.name} {v}" for p, v in zip(PEERS, versions)) + ".",
         "Figures over memif leave out the cost of a NIC and of PCIe."]
     if session.prior_load > QUIET_LOAD_MOST:

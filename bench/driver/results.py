@@ -8,9 +8,6 @@ from typing import Iterable, Optional, Sequence
 from .generator import Load, Sample
 from .rig import Rig
 
-#: With less of its time to spare than this, the generator set the pace and not the server.
-GENERATOR_IDLE_LEAST = 0.10
-
 RATE = "answers/s"
 RELATIONS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
 
@@ -37,6 +34,7 @@ class Target:
     bound: float
     unit: str  #: "%" and "x" are ratios.
     remark: str = ""
+    by_round: list[float] = field(default_factory=list)  #: If `value` is their median.
 
     @property
     def met(self) -> bool:
@@ -54,7 +52,7 @@ class Result:
 
 def take_turns(rigs: Sequence[Rig], load: Load) -> list[list[Sample]]:
     """Measures each rig once a round, so that a noisy moment does not fall on one alone."""
-    rounds = [[rig.measure(load) for rig in rigs] for _ in range(rigs[0].session.effort.repeats)]
+    rounds = [[rig.measure(load) for rig in rigs] for _ in range(rigs[0].session.effort.rounds)]
     return [list(samples) for samples in zip(*rounds)]
 
 
@@ -66,10 +64,9 @@ def faults(samples: Iterable[Sample]) -> list[str]:
 
 def rate_figure(subject: str, samples: Sequence[Sample]) -> Figure:
     cycles = [sample.busy_cycles for sample in samples if sample.busy_cycles is not None]
-    idle = statistics.median(sample.idle for sample in samples)
+    limited = 2 * sum(sample.generator_limited for sample in samples) > len(samples)
     return Figure(subject, RATE, [sample.rate for sample in samples],
-                  statistics.median(cycles) if cycles else None, idle < GENERATOR_IDLE_LEAST,
-                  faults(samples))
+                  statistics.median(cycles) if cycles else None, limited, faults(samples))
 
 
 def compare_rates(rigs: Sequence[Rig], load: Load) -> list[Figure]:
@@ -80,15 +77,20 @@ def fastest(figures: Iterable[Figure]) -> Figure:
     return max(figures, key=lambda figure: figure.median)
 
 
+def ratios_by_round(ours: Figure, other: Figure) -> list[float]:
+    """Neighbouring turns meet the same host, which the medians of whole runs may not."""
+    if other.median == 0:
+        raise RuntimeError(f"{other.subject} gave no correct answer: {other.remarks}")
+    return [a / b for a, b in zip(ours.values, other.values) if b]
+
+
 def ratio_target(ours: Figure, other: Figure, least: float, unit: str = "%",
                  what: str = "") -> Target:
     """`ours` must reach `least` times, or percent of, `other`."""
-    if other.median == 0:
-        raise RuntimeError(f"{other.subject} gave no correct answer: {other.remarks}")
+    ratios = [ratio * (100 if unit == "%" else 1) for ratio in ratios_by_round(ours, other)]
     limited = [figure.subject for figure in (ours, other) if figure.generator_limited]
-    return Target(what or f"against {other.subject}",
-                  ours.median / other.median * (100 if unit == "%" else 1), "at least", least, unit,
-                  f"the generator limits {' and '.join(limited)}" if limited else "")
+    return Target(what or f"against {other.subject}", statistics.median(ratios), "at least", least,
+                  unit, f"the generator limits {' and '.join(limited)}" if limited else "", ratios)
 
 
 def fastest_peer_target(ours: Figure, peers: Iterable[Figure], least: float) -> Target:

@@ -27,14 +27,17 @@ MEMIF, VETH = "memif", "veth"
 #: Queries in flight. A veth's ring, and a socket's default buffer, overflow at 256.
 WINDOWS = {MEMIF: 512, VETH: 192}
 NAP_US = 50
+#: Past these shares of a run, the generator set the pace and not the server.
+BEHIND_MOST, SHARED_IDLE_LEAST = 0.25, 0.10
 SETTLE_SECONDS = 0.05
 CACHE_ENTRIES = 2_000_000
 START_TIMEOUT = 300
 
 
 def resident_bytes(process: Process) -> int:
-    pages = int(Path(f"/proc/{process.pid}/statm").read_text().split()[1])
-    return pages * os.sysconf("SC_PAGESIZE")
+    """Without shared pages: a memif server maps the generator's packet buffers."""
+    resident, shared = map(int, Path(f"/proc/{process.pid}/statm").read_text().split()[1:3])
+    return (resident - shared) * os.sysconf("SC_PAGESIZE")
 
 
 class Rig(Lab):
@@ -57,7 +60,8 @@ class Rig(Lab):
             self.client_host = self.namespace()
             add_veth(self.server_host, SERVER_DEVICE, self.client_host, CLIENT_DEVICE)
             self.server_device = f"net_af_xdp0,iface={SERVER_DEVICE}"
-            self.client_device = f"net_af_xdp0,iface={CLIENT_DEVICE}"
+            # No busy polling, which makes a system call of each empty poll.
+            self.client_device = f"net_af_xdp0,iface={CLIENT_DEVICE},busy_budget=0"
 
     @functools.cached_property
     def nsd(self) -> Nsd:
@@ -97,9 +101,10 @@ class Rig(Lab):
         sample = self.generator.run(workload=load.workload, names=load.names, expect=load.expect,
                                     rate=load.rate, window=load.window or WINDOWS[self.wire],
                                     nap=NAP_US if shares_cpu else 0, **length)
-        if shares_cpu:  # Time given up to NSD was not to spare.
+        sample.generator_limited = sample.behind > BEHIND_MOST
+        if shares_cpu:  # Queries that wait for NSD seem to be at the server.
             idle = cpu_idle_seconds(cpus.generator) - idle_before
-            sample.idle = idle / (time.monotonic() - started)
+            sample.generator_limited |= idle < SHARED_IDLE_LEAST * (time.monotonic() - started)
         return sample
 
     def warm(self, load: Load, passes: int = 2) -> None:

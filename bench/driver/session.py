@@ -37,13 +37,14 @@ class Cpus:
 
 @dataclass(frozen=True)
 class Effort:
-    repeats: int
-    seconds: float  #: Of one repeat.
+    repeats: int  #: Of a slow operation that is timed.
+    rounds: int  #: In which each contender has one turn under load.
+    seconds: float  #: Of one turn. A shared host changes pace, so turns are short and many.
     size: int  #: Of large caches and lists.
 
 
-FULL = Effort(repeats=5, seconds=1.5, size=FULL_SIZE)
-QUICK = Effort(repeats=3, seconds=0.4, size=FULL_SIZE // 10)
+FULL = Effort(repeats=5, rounds=15, seconds=0.5, size=FULL_SIZE)
+QUICK = Effort(repeats=3, rounds=5, seconds=0.25, size=FULL_SIZE // 10)
 
 
 def pinned(cpu: int) -> list[object]:

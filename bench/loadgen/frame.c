@@ -9,7 +9,7 @@
 #define RECORD_FIXED_SIZE 10
 #define USUAL_FRAME_MAX 128
 #define QUESTION_SIZE_MAX 64
-#define CHECKSUM_SAMPLING 61 /* A prime, so that it falls on every name in turn. */
+#define SAMPLING 61 /* A prime, so that it falls on every name in turn. */
 #define FAKEIP_NETWORK 0xc6120000
 #define FAKEIP_MASK 0xfffe0000
 
@@ -251,8 +251,12 @@ static const uint8_t *answer_data(const struct reply *reply, const struct query 
 bool reply_is_correct(const struct reply *reply, const struct query *query, uint32_t serial,
 		      enum expectation expectation)
 {
-	if (!echoes_question(reply, query, serial) ||
-	    (serial % CHECKSUM_SAMPLING == 0 && !checksums_hold(reply)))
+	bool is_sampled = serial % SAMPLING == 0;
+
+	/* The reflector is the one server that could outrun a check of every question. */
+	if (expectation == EXPECT_ECHO && !is_sampled)
+		return true;
+	if (!echoes_question(reply, query, serial) || (is_sampled && !checksums_hold(reply)))
 		return false;
 	if (expectation == EXPECT_ECHO)
 		return true;

@@ -41,6 +41,7 @@ static void print_result(const struct run_result *result)
 		{ "seconds", json_real(seconds) },
 		{ "rate", json_real((double)result->on_time / seconds) },
 		{ "idle", json_real((double)result->idle / (double)result->elapsed) },
+		{ "behind", json_real((double)result->behind / (double)result->elapsed) },
 		{ "p50_us", json_real(latency_us(result, 0.5)) },
 		{ "p99_us", json_real(latency_us(result, 0.99)) },
 		{ "p999_us", json_real(latency_us(result, 0.999)) },

@@ -8,9 +8,13 @@
 
 #define PREFETCH_BYTES_AHEAD 4096
 #define PAUSES_BETWEEN_POLLS 16
+#define QUEUED_LEAST 32
 #define EXPIRY_SCANS_PER_TIMEOUT 8
-/* After a stall of our own, no more than this is made up for: a flood would measure the stall. */
-#define CATCH_UP_MAX (2 * DEVICE_BURST)
+/* After a stall of our own, no more than this is sent at once: a flood would measure the stall. */
+#define CATCH_UP_MAX 64
+#define CATCH_UP_AFTER_NAP 256
+/* A generator that shares its CPU stalls often, and makes up the rest at this much of its rate. */
+#define CATCH_UP_PACE 1.25
 
 /* A query that waits for its reply. Its index is the query's ID. */
 struct slot {
@@ -26,6 +30,7 @@ struct run {
 	struct run_plan plan;
 	struct run_result *result;
 	uint32_t serial;
+	bool is_behind;
 
 	struct slot *slots;
 	uint16_t *free_ids;
@@ -34,7 +39,7 @@ struct run {
 	unsigned buffer_count;
 
 	uint64_t timeout, next_expiry;
-	double interval, next_send; /* For a fixed rate; from `started`. */
+	double interval, least_interval, next_send; /* For a fixed rate; from `started`. */
 	uint64_t started;
 };
 
@@ -44,27 +49,34 @@ static void release_slot(struct run *run, uint16_t id)
 	run->free_ids[run->free_count++] = id;
 }
 
-/* The server's CPU had these lines last, so they are asked for a burst before they are written. */
-static bool ready_buffers(struct run *run, unsigned count)
+static bool take_buffers(struct run *run, unsigned count)
 {
-	struct rte_mbuf **fresh = run->buffers + run->buffer_count;
+	unsigned lacking = count - MIN(count, run->buffer_count);
 
-	if (rte_pktmbuf_alloc_bulk(run->device->pool, fresh, count) < 0)
+	if (lacking > 0 && rte_pktmbuf_alloc_bulk(run->device->pool,
+						  run->buffers + run->buffer_count, lacking) < 0)
 		return false;
-	for (unsigned i = 0; i < count; i++) {
-		__builtin_prefetch(rte_pktmbuf_mtod(fresh[i], void *), 1);
-		__builtin_prefetch(rte_pktmbuf_mtod_offset(fresh[i], void *, CACHE_LINE), 1);
-	}
-	run->buffer_count += count;
+	run->buffer_count += lacking - count;
 	return true;
+}
+
+/* A reply's buffer carries a later query: it is in this CPU's cache, and the pool is spared. */
+static void keep_buffers(struct run *run, struct rte_mbuf **frames, unsigned count)
+{
+	unsigned kept = MIN(count, ARRAY_SIZE(run->buffers) - run->buffer_count);
+
+	memcpy(run->buffers + run->buffer_count, frames, kept * sizeof(struct rte_mbuf *));
+	run->buffer_count += kept;
+	if (kept < count)
+		rte_pktmbuf_free_bulk(frames + kept, count - kept);
 }
 
 static unsigned send_burst(struct run *run, unsigned count, uint64_t now)
 {
-	if (count == 0 || (run->buffer_count < count && !ready_buffers(run, DEVICE_BURST)))
+	if (count == 0 || !take_buffers(run, count))
 		return 0;
 
-	struct rte_mbuf **frames = run->buffers + (run->buffer_count -= count);
+	struct rte_mbuf **frames = run->buffers + run->buffer_count;
 	const uint16_t *ids = run->free_ids + run->free_count - 1;
 	const struct query *query = run->workload->next;
 	const uint32_t serial = run->serial;
@@ -87,9 +99,7 @@ static unsigned send_burst(struct run *run, unsigned count, uint64_t now)
 	run->free_count -= sent;
 	run->serial += sent;
 	run->result->sent += sent;
-	run->next_send += sent * run->interval;
-	if (run->buffer_count < DEVICE_BURST)
-		ready_buffers(run, DEVICE_BURST - run->buffer_count);
+	run->next_send += sent * run->least_interval;
 	return sent;
 }
 
@@ -115,8 +125,8 @@ static unsigned receive_burst(struct run *run, struct rte_mbuf *frames[DEVICE_BU
 	unsigned count = device_receive(run->device, frames);
 
 	for (unsigned i = 0; i < count; i++) {
-		__builtin_prefetch(rte_pktmbuf_mtod(frames[i], void *));
-		__builtin_prefetch(rte_pktmbuf_mtod_offset(frames[i], void *, CACHE_LINE));
+		__builtin_prefetch(rte_pktmbuf_mtod(frames[i], void *), 1);
+		__builtin_prefetch(rte_pktmbuf_mtod_offset(frames[i], void *, CACHE_LINE), 1);
 	}
 	return count;
 }
@@ -132,7 +142,7 @@ static void judge_burst(struct run *run, struct rte_mbuf **frames, unsigned coun
 		else
 			neighbour_answer(run->device, run->path, frames[i]);
 	}
-	rte_pktmbuf_free_bulk(frames, count);
+	keep_buffers(run, frames, count);
 }
 
 static void expire_slots(struct run *run, uint64_t now)
@@ -146,21 +156,30 @@ static void expire_slots(struct run *run, uint64_t now)
 	}
 }
 
+static uint64_t due_by(double next, double interval, double elapsed)
+{
+	return elapsed < next ? 0 : 1 + (elapsed - next) / interval;
+}
+
 static uint64_t queries_due(struct run *run, uint64_t now)
 {
 	if (!run->plan.rate)
 		return DEVICE_BURST;
 
 	double elapsed = (double)(now - run->started);
+	unsigned most = run->plan.nap_us ? CATCH_UP_AFTER_NAP : CATCH_UP_MAX;
 
-	run->next_send = MAX(run->next_send, elapsed - CATCH_UP_MAX * run->interval);
-	return elapsed < run->next_send ? 0 : 1 + (elapsed - run->next_send) / run->interval;
+	run->next_send = MAX(run->next_send, elapsed - most * run->least_interval);
+	return MIN(due_by(run->next_send, run->least_interval, elapsed),
+		   due_by((double)run->result->sent * run->interval, run->interval, elapsed));
 }
 
 static void rest(const struct run *run)
 {
-	if (run->plan.nap_us)
+	if (run->plan.nap_us) {
 		rte_delay_us_sleep(run->plan.nap_us);
+		return;
+	}
 	/* Each poll of a memif takes a cache line from the server, which no NIC's peer could do. */
 	for (int i = 0; i < PAUSES_BETWEEN_POLLS; i++)
 		rte_pause();
@@ -172,13 +191,19 @@ static bool step(struct run *run, uint64_t most, uint64_t now)
 	struct rte_mbuf *replies[DEVICE_BURST];
 	unsigned received = receive_burst(run, replies);
 	uint64_t due = queries_due(run, now), arrived = received ? rte_rdtsc() : now;
+
+	/* After a full burst more replies may wait here, and only the rest are at the server. */
+	run->is_behind = received == DEVICE_BURST ||
+			 run->plan.window - run->free_count < received + QUEUED_LEAST;
+
 	/* Sending comes between, to hide the time that the replies take to reach this CPU. */
 	unsigned moved =
 		received +
 		send_burst(run, MIN(MIN(most, due), MIN(run->free_count, DEVICE_BURST)), arrived);
 
 	judge_burst(run, replies, received, arrived);
-	if (moved == 0)
+	/* At a fixed rate something is nearly always due, so a nap cannot wait for idleness. */
+	if (moved == 0 || (run->plan.rate && run->plan.nap_us && moved < DEVICE_BURST))
 		rest(run);
 	if (now >= run->next_expiry)
 		expire_slots(run, now);
@@ -210,6 +235,8 @@ static void send_all(struct run *run)
 			last_moved = now;
 		else
 			run->result->idle += now - before;
+		if (run->is_behind)
+			run->result->behind += now - before;
 	}
 	note_elapsed(run);
 }
@@ -230,6 +257,7 @@ void run_load(struct device *device, const struct path *path, struct workload *w
 		.interval = plan->rate ? (double)rte_get_tsc_hz() / plan->rate : 0,
 	};
 
+	run.least_interval = run.interval / (plan->nap_us ? CATCH_UP_PACE : 1);
 	memset(result, 0, sizeof(*result));
 	for (uint32_t id = plan->window; id-- > 0;)
 		release_slot(&run, id);

@@ -24,6 +24,7 @@ struct run_result {
 	uint64_t elapsed;   /**< While sending. With passes, until the last reply. */
 	uint64_t on_time;   /**< The correct replies within `elapsed`. */
 	uint64_t idle;      /**< The part of `elapsed` with nothing to send or receive. */
+	uint64_t behind;    /**< The part in which the server may have had no query waiting. */
 	struct histogram latency; /**< Of the correct replies. */
 };
 

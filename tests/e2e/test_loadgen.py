@@ -81,6 +81,7 @@ def test_faulty_replies_do_not_count(lab, wire):
     assert run(altered(capitalise_question)) == all_wrong
     assert run(lambda request: request.query) == all_wrong
     assert run(lambda request: request.negative(), workload="blocked") == all_right
+    assert run(altered(capitalise_question), workload="unique") == all_wrong
     assert run(lambda request: request.negative("NOERROR"), workload="blocked") == all_wrong
     assert run(lambda request: request.reply("@ 60 A 198.19.0.1"), expect="fakeip") == all_right
     assert run(altered(lambda reply: None), expect="fakeip") == all_wrong

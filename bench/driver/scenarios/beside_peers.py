@@ -82,7 +82,7 @@ def dnsperf(session: Session) -> Iterator[Result]:
         rig.use_kernel_client()
         run_dnsperf(rig, "-n", 2)
     rounds = [[run_dnsperf(rig, "-l", session.effort.seconds) for rig in rigs]
-              for _ in range(session.effort.repeats)]
+              for _ in range(session.effort.rounds)]
     yield Result("Hits, 10,000 names, dnsperf over veth",
                  [Figure(rig.name, RATE, list(rates)) for rig, rates in zip(rigs, zip(*rounds))],
                  remark="dnsperf makes a system call for each packet, so on one core it is itself "

@@ -1,6 +1,7 @@
 """What the rate limit, the query log, sampling and metrics each cost the cache hits."""
 
 import http.client
+import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -9,13 +10,13 @@ from typing import Callable, Iterator, Optional
 from harness.network import free_port
 
 from ..generator import Load, Sample
-from ..results import Result, compare_rates
+from ..results import Result, compare_rates, ratios_by_round
 from ..rig import MEMIF, ShardnsRig
 from ..session import Session
 
 #: More than one client can send: every query is counted, and none is turned away.
 RATE_LIMIT = 100_000_000
-#: Five rigs must take their turns in about half a minute.
+#: So that sampling, which stays on for 10 s, outlasts a round.
 TURN_SECONDS_MAX = 0.7
 
 
@@ -54,12 +55,13 @@ def costs(session: Session) -> Iterator[Result]:
         }.items()]
     for rig in rigs:
         rig.warm(Load())
-    sampled.time_command("traffic")  # Sampling stays on for 10 s, which is longer than a round.
+    sampled.time_command("traffic")
     sampled.poll = lambda: sampled.server.ctl("traffic")
     scraped.poll = lambda: scraped.scrape(port)
     plain, *others = figures = compare_rates(rigs, Load())
     for figure in others:
-        figure.remarks.append(f"{figure.median / plain.median:.0%} of {plain.subject}")
+        share = statistics.median(ratios_by_round(figure, plain))
+        figure.remarks.append(f"{share:.0%} of {plain.subject}")
     with audited.running():
         stats = audited.server.stats()
     yield Result("Hits with operations features, 10,000 names, memif", figures,

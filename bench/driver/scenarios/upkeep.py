@@ -1,5 +1,7 @@
 """Whether reloads, checkpoints and flushes cost queries."""
 
+import os
+import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import Iterator
@@ -9,6 +11,10 @@ from ..results import RATE, Figure, Result, Target, faults
 from ..rig import VETH, ShardnsRig
 from ..session import Session
 
+COMMANDS = "reload", "cache checkpoint", "cache flush"
+CONTROL = "nothing"
+REPEATS_MOST = 3
+HIGHEST_PRIORITY = -20
 LEAD_SECONDS = 0.2
 #: Wide open: a server that stalls must lose queries, not merely slow the generator down.
 WINDOW = 65536
@@ -31,24 +37,33 @@ def during(rig: ShardnsRig, load: Load, command: str) -> list[Sample]:
 
 
 def under_load(session: Session) -> Iterator[Result]:
-    """A reload of a large list, a checkpoint and a flush, at half of the top rate over veth."""
-    rules = session.effort.size
-    rig = ShardnsRig(session, VETH, "cache-persist yes\n" + session.blocking(rules),
+    """Reloads, checkpoints and flushes of a large cache, at half of the top rate over veth."""
+    size = session.effort.size
+    rig = ShardnsRig(session, VETH, "poll spin\ncache-persist yes\n" + session.blocking(size),
                      service_cpu=session.cpus.upstream)
     rig.warm(Load())
-    rate = round(rig.measure(Load()).rate / 2)
-    # The list changes, so that the reload has to compile it.
+    rate = round(statistics.median(rig.measure(Load()).rate for _ in range(3)) / 2)
+    # It may share its CPU with the work in question, and must keep its pace all the same.
+    os.setpriority(os.PRIO_PROCESS, rig.generator.popen.pid, HIGHEST_PRIORITY)
     config = rig.server.config_path
-    config.write_text(config.read_text().replace(session.blocking(rules),
-                                                 session.blocking(rules + 1)))
-    figures, targets = [], []
-    for command in "reload", "cache checkpoint", "cache flush":
-        samples = during(rig, Load(rate=rate, window=WINDOW, forwarded=True), command)
-        figures.append(Figure(command, RATE, [sample.rate for sample in samples],
-                              remarks=faults(samples)))
-        targets.append(Target(f"lost or wrong during {command}",
-                              sum(sample.sent - sample.correct for sample in samples), "at most", 0,
-                              "queries"))
-    yield Result("Upkeep at half of the top rate, veth", figures, targets,
-                 f"The generator aims at {rate:,} queries a second, with {rules:,} rules loaded. "
-                 "The worker has its CPU to itself, and the other threads share NSD's.")
+    load = Load(rate=rate, window=WINDOW, forwarded=True)
+    samples: dict[str, list[Sample]] = {command: [] for command in COMMANDS}
+    for rules in range(size, size + min(session.effort.repeats, REPEATS_MOST)):
+        # The list changes, so that the reload has to compile it.
+        config.write_text(config.read_text().replace(session.blocking(rules),
+                                                     session.blocking(rules + 1)))
+        rig.warm(Load(names=size), passes=1)
+        rig.warm(Load())
+        for command, runs in samples.items():
+            runs += during(rig, load, command)
+    samples[CONTROL] = [rig.measure(load) for _ in max(samples.values(), key=len)]
+    yield Result("Upkeep at half of the top rate, veth",
+                 [Figure(command, RATE, [run.rate for run in runs], remarks=faults(runs))
+                  for command, runs in samples.items()],
+                 [Target(f"lost or wrong during {command}",
+                         sum(run.sent - run.correct for run in samples[command]), "at most", 0,
+                         "queries", f"of {sum(run.sent for run in samples[command]):,}")
+                  for command in COMMANDS],
+                 f"The generator aims at {rate:,} queries a second, with {size:,} rules and as "
+                 "many cached answers. The worker spins on a CPU of its own, and the other threads "
+                 "share NSD's. The last row shows what stalls of the host alone lose.")
