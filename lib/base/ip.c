@@ -5,6 +5,8 @@
 #include <net/if.h>
 #include <stdio.h>
 
+#include "base/decimal.h"
+
 enum {
 	V4_OFFSET_BITS = 96
 };
@@ -36,22 +38,6 @@ const char *ip_format(const struct ip *ip, char text[IP_TEXT_MAX])
 	return text;
 }
 
-static int parse_number(const char *text, unsigned most)
-{
-	unsigned value = 0;
-
-	if (!*text)
-		return -EINVAL;
-	for (; *text; text++) {
-		if (*text < '0' || *text > '9')
-			return -EINVAL;
-		value = value * 10 + (unsigned)(*text - '0');
-		if (value > most)
-			return -EINVAL;
-	}
-	return (int)value;
-}
-
 static int copy_part(char part[IP_TEXT_MAX], const char *text, size_t length)
 {
 	if (length >= IP_TEXT_MAX)
@@ -70,7 +56,7 @@ int ip_prefix_parse(const char *text, struct ip_prefix *prefix)
 		return -EINVAL;
 
 	int width = strchr(address, ':') ? 128 : 32;
-	int bits = *slash ? parse_number(slash + 1, (unsigned)width) : width;
+	int bits = *slash ? decimal_parse(slash + 1, width) : width;
 
 	if (bits < 0)
 		return -EINVAL;
@@ -118,7 +104,7 @@ static int parse_scoped(char *text, struct endpoint *endpoint)
 
 	if (zone) {
 		*zone++ = '\0';
-		int number = parse_number(zone, 1U << 24);
+		int number = decimal_parse(zone, 1 << 24);
 
 		endpoint->scope = number > 0 ? (uint32_t)number : if_nametoindex(zone);
 		if (!endpoint->scope)
@@ -142,7 +128,7 @@ int endpoint_parse(const char *text, uint16_t default_port, struct endpoint *end
 		rest = end = colon;
 	}
 
-	int port = *rest == ':' ? parse_number(rest + 1, UINT16_MAX) : *rest ? -1 : default_port;
+	int port = *rest == ':' ? decimal_parse(rest + 1, UINT16_MAX) : *rest ? -1 : default_port;
 
 	if (port <= 0 || copy_part(address, text, (size_t)(end - text)))
 		return -EINVAL;

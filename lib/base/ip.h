@@ -64,6 +64,14 @@ static inline bool ip_equal(const struct ip *a, const struct ip *b)
 	return memcmp(a, b, sizeof(*a)) == 0;
 }
 
+static inline bool ip_is_among(const struct ip *addresses, size_t count, const struct ip *ip)
+{
+	for (size_t i = 0; i < count; i++)
+		if (ip_equal(&addresses[i], ip))
+			return true;
+	return false;
+}
+
 /** The address as it is sent: ip_wire_size() bytes. */
 static inline const uint8_t *ip_wire(const struct ip *ip)
 {

@@ -3,7 +3,6 @@
 #include <ctype.h>
 
 #include "base/alloc.h"
-#include "base/text_file.h"
 
 static char *after_string(char *at, const char *end)
 {
@@ -68,17 +67,5 @@ json_t *json_text_parse(const char *name, const char *text, size_t size, struct 
 	if (!value)
 		error_set(error, -EINVAL, "%s:%d: bad JSON: %s", name, MAX(problem.line, 1),
 			  problem.text);
-	return value;
-}
-
-json_t *json_text_read(const char *path, size_t limit, struct error *error)
-{
-	struct strbuf content = { 0 };
-
-	if (text_file_read(path, limit, &content, error) < 0)
-		return NULL;
-	json_t *value = json_text_parse(path, strbuf_text(&content), content.length, error);
-
-	strbuf_free(&content);
 	return value;
 }

@@ -11,6 +11,3 @@
  * @return A value for json_decref(), or NULL.
  */
 json_t *json_text_parse(const char *name, const char *text, size_t size, struct error *error);
-
-/** text_file_read() of at most @p limit bytes, then json_text_parse(). */
-json_t *json_text_read(const char *path, size_t limit, struct error *error);

@@ -111,6 +111,16 @@ void config_release(const struct config *config)
 	free(shared);
 }
 
+const char *config_listener_name(const struct config *config, uint16_t id)
+{
+	if (id < config->ports.count)
+		return config->ports.items[id].name;
+
+	const struct config_listener *listener = &config->listeners.items[id - config->ports.count];
+
+	return listener->name ? listener->name : listener->label;
+}
+
 const struct config_group *config_find_group(const struct config *config, const char *name)
 {
 	return FIND_NAMED(&config->groups, name);

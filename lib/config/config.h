@@ -180,6 +180,9 @@ const struct config_selector *config_find_selector(const struct config *config, 
 const struct config_cache_instance *config_find_cache(const struct config *config,
 						      const char *name);
 
+/** What people call the port or listener with this `id`. */
+const char *config_listener_name(const struct config *config, uint16_t id);
+
 static inline bool config_forces_soa(const struct config *config, uint16_t type)
 {
 	return config->forced_soa_types[type / 8] >> type % 8 & 1;

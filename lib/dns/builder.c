@@ -217,14 +217,6 @@ void dns_builder_read(struct dns_builder *builder, const struct dns_question *qu
 			dns_answer_to_message(question, answer, 0, builder->source));
 }
 
-static bool contains(const struct ip *addresses, size_t count, const struct ip *ip)
-{
-	for (size_t i = 0; i < count; i++)
-		if (ip_equal(&addresses[i], ip))
-			return true;
-	return false;
-}
-
 static bool has_same_addresses(const struct dns_answer *answer, const struct ip *addresses,
 			       size_t count)
 {
@@ -233,7 +225,8 @@ static bool has_same_addresses(const struct dns_answer *answer, const struct ip 
 	bool same = held_count == count && count < ARRAY_SIZE(held);
 
 	for (size_t i = 0; same && i < count; i++)
-		same = contains(addresses, count, &held[i]) && contains(held, count, &addresses[i]);
+		same = ip_is_among(addresses, count, &held[i]) &&
+		       ip_is_among(held, count, &addresses[i]);
 	return same;
 }
 

@@ -6,6 +6,7 @@
 #include <strings.h>
 
 #include "base/alloc.h"
+#include "base/decimal.h"
 
 static const char *const rcode_names[] = { "NOERROR", "FORMERR", "SERVFAIL", "NXDOMAIN",
 					   "NOTIMP",  "REFUSED", "YXDOMAIN", "YXRRSET",
@@ -20,25 +21,17 @@ static const struct {
 	{ DNS_TYPE_AXFR, "AXFR" }, { DNS_TYPE_ANY, "ANY" },
 };
 
-static int parse_number(const char *text, unsigned long most)
-{
-	char *end;
-	unsigned long value = strtoul(text, &end, 10);
-
-	return *text >= '0' && *text <= '9' && !*end && value <= most ? (int)value : -EINVAL;
-}
-
 int dns_type_parse(const char *text)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(extra_types); i++)
 		if (strcasecmp(text, extra_types[i].name) == 0)
 			return extra_types[i].type;
 	if (strncasecmp(text, "TYPE", 4) == 0)
-		return parse_number(text + 4, UINT16_MAX);
+		return decimal_parse(text + 4, UINT16_MAX);
 
 	int type = (int)ldns_get_rr_type_by_name(text);
 
-	return type ? type : parse_number(text, UINT16_MAX);
+	return type ? type : decimal_parse(text, UINT16_MAX);
 }
 
 const char *dns_type_format(uint16_t type, char text[DNS_MNEMONIC_MAX])
@@ -61,7 +54,7 @@ int dns_rcode_parse(const char *text)
 	for (size_t i = 0; i < ARRAY_SIZE(rcode_names); i++)
 		if (strcasecmp(text, rcode_names[i]) == 0)
 			return (int)i;
-	return parse_number(text, DNS_RCODE_MASK);
+	return decimal_parse(text, DNS_RCODE_MASK);
 }
 
 const char *dns_rcode_format(unsigned rcode, char text[DNS_MNEMONIC_MAX])

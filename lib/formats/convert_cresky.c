@@ -1,6 +1,7 @@
 /* creskyDNS, in the shapes that its specification, its manuals and its code each use. */
 #include <ctype.h>
 
+#include "base/decimal.h"
 #include "dns/protocol.h"
 #include "dns/text.h"
 #include "formats/convert_pvt.h"
@@ -38,11 +39,6 @@ static json_t *take_named(struct converter *converter, json_t *parent, const cha
 	return named;
 }
 
-static bool is_number(const char *text)
-{
-	return *text && !text[strspn(text, "0123456789")];
-}
-
 static void convert_listeners(struct converter *converter, json_t *root)
 {
 	json_t *listeners = take_named(converter, root, "listener"), *value;
@@ -54,7 +50,7 @@ static void convert_listeners(struct converter *converter, json_t *root)
 		const char *address = json_is_object(value) ? take_text(converter, value, "address")
 							    : text_of(converter, value);
 
-		if (address && is_number(address))
+		if (address && decimal_is_valid(address))
 			address = join_host_port(converter, "127.0.0.1", address);
 		if (address)
 			add_listener(converter, address, NULL,
@@ -94,7 +90,8 @@ static void convert_instance(struct converter *converter, json_t *instance, cons
 		add_option(converter, "-cold-start",
 			   take_flag(converter, cold_start, "enabled", true) ? "yes" : "no");
 	add_option(converter, "-cold-start-timeout",
-		   timeout && is_number(timeout) ? FORMAT(converter, "%sms", timeout) : timeout);
+		   timeout && decimal_is_valid(timeout) ? FORMAT(converter, "%sms", timeout)
+							: timeout);
 	add_option(converter, "-cold-start-parallel", take_text(converter, cold_start, "parallel"));
 	report_rest(converter, cold_start, FORMAT(converter, "%s.cold_start", where));
 }
@@ -180,7 +177,7 @@ static const char *rcode_target(struct converter *converter, const char *address
 	int rcode = dns_rcode_parse(code);
 
 	if (rcode < 0 || rcode > DNS_REFUSED)
-		rcode = is_number(code) ? DNS_SERVFAIL : DNS_NXDOMAIN;
+		rcode = decimal_is_valid(code) ? DNS_SERVFAIL : DNS_NXDOMAIN;
 	return FORMAT(converter, "rcode:%s", dns_rcode_format((unsigned)rcode, text));
 }
 

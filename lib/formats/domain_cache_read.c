@@ -5,6 +5,7 @@
  */
 #include <ctype.h>
 
+#include "base/decimal.h"
 #include "base/text_file.h"
 #include "dns/text.h"
 #include "formats/domain_cache.h"
@@ -32,11 +33,6 @@ static size_t split(char *line, char *fields[FIELDS_MAX + 1])
 	while (line && *line && count <= FIELDS_MAX)
 		fields[count++] = trim(strsep(&line, "|"));
 	return count;
-}
-
-static bool is_number(const char *text)
-{
-	return *text && !text[strspn(text, "0123456789")];
 }
 
 /* Cuts the "(TYPE)" off `data`. Without one, the last address tells the type. */
@@ -74,7 +70,7 @@ static const char *read_line(struct domain_names *names, char *line)
 
 	if (count < FIELDS_MIN || count > FIELDS_MAX)
 		return "expected |cache ID|rule|domain|ttl|data|";
-	if (!is_number(fields[domain + 1]))
+	if (!decimal_is_valid(fields[domain + 1]))
 		return "the ttl is not a number";
 	if (dns_name_parse(fields[domain], name) < 0)
 		return "the domain is not a valid name";

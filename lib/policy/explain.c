@@ -80,16 +80,6 @@ static void set_entry(const struct explanation *explanation, json_t *object, int
 		set_number(object, "entry_line", domain_matcher_entry_line(matcher, entry));
 }
 
-static const char *listener_label(const struct config *config, uint16_t id)
-{
-	if (id < config->ports.count)
-		return config->ports.items[id].name;
-
-	const struct config_listener *listener = &config->listeners.items[id - config->ports.count];
-
-	return listener->name ? listener->name : listener->label;
-}
-
 static json_t *describe_view(struct explanation *explanation, uint16_t listener,
 			     const struct ip *client, uint16_t view)
 {
@@ -102,7 +92,7 @@ static json_t *describe_view(struct explanation *explanation, uint16_t listener,
 		const struct client_class *kind =
 			&views->classes.items[ip_map_value(&views->clients, client)];
 
-		set_text(object, "listener", listener_label(explanation->config, listener));
+		set_text(object, "listener", config_listener_name(explanation->config, listener));
 		set_text(object, "client", ip_format(client, text));
 		listener_options(explanation->config, listener, &explanation->flags_place);
 		explanation->group_place = client_rule_has_group(kind->rule)

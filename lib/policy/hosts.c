@@ -127,14 +127,6 @@ static int compare_mentions(const void *left, const void *right)
 	return order ? order : (a->order > b->order) - (a->order < b->order);
 }
 
-static bool contains(const struct ip *addresses, size_t count, const struct ip *ip)
-{
-	for (size_t i = 0; i < count; i++)
-		if (ip_equal(&addresses[i], ip))
-			return true;
-	return false;
-}
-
 /* Gives the first of the mentions of one name the answers of them all. */
 static void merge(const struct mention *mentions, size_t count, struct answers *answers,
 		  struct diag *diag)
@@ -146,7 +138,7 @@ static void merge(const struct mention *mentions, size_t count, struct answers *
 	for (const struct mention *one = mentions; one < mentions + count; one++) {
 		if (one->target && !host->pointer)
 			host->pointer = answers_of_pointer(answers, one->target->name);
-		if (one->target || contains(addresses, address_count, &one->address))
+		if (one->target || ip_is_among(addresses, address_count, &one->address))
 			continue;
 		if (address_count == HOSTS_ADDRESSES_MAX) {
 			diag_report(diag, DIAG_ERROR, one->host->place.file, one->host->place.line,

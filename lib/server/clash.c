@@ -206,16 +206,6 @@ static void add_item(struct strbuf *out, const char *option, size_t index, const
 		strbuf_printf(out, ",%s", item);
 }
 
-static const char *listener_name(const struct config *config, uint16_t id)
-{
-	if (id < config->ports.count)
-		return config->ports.items[id].name;
-
-	const struct config_listener *listener = &config->listeners.items[id - config->ports.count];
-
-	return listener->name ? listener->name : listener->label;
-}
-
 static void describe_conditions(const struct config *config, const struct config_rule *rule,
 				struct strbuf *out)
 {
@@ -233,7 +223,8 @@ static void describe_conditions(const struct config *config, const struct config
 					   : ip_prefix_format(&clients->prefix, text));
 	}
 	for (size_t i = 0; i < rule->listeners.count; i++)
-		add_item(out, "-listener", i, listener_name(config, rule->listeners.items[i]));
+		add_item(out, "-listener", i,
+			 config_listener_name(config, rule->listeners.items[i]));
 	if (rule->mode)
 		add_item(out, "-mode", 0, rule->mode);
 	if (rule->accept)

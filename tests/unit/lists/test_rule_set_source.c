@@ -23,7 +23,7 @@ START_TEST(json_may_have_comments_and_trailing_commas)
 	static const char *const bad[] = { "{\n/* \n */\n\"a\" 1}", "\n\n\n[,]", "\n\n\n[1,,]",
 					   "{\"a\":1,\n\n\n\"a\":2}", "[1\n\n\n/* open ]" };
 	struct error error;
-	json_t *value = json_text_read(unit_write_text("good", good), 1000, &error);
+	json_t *value = json_text_parse("file", good, strlen(good), &error);
 
 	ck_assert_uint_eq(json_array_size(json_object_get(value, "a")), 1);
 	ck_assert_str_eq(json_string_value(json_object_get(value, "b")), "\"// ,]");
