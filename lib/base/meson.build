@@ -10,6 +10,7 @@ lib_sources += files(
   'json_text.c',
   'log.c',
   'memory_limit.c',
+  'own_heap.c',
   'random.c',
   'simd.c',
   'strbuf.c',

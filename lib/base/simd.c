@@ -11,9 +11,14 @@ __attribute__((constructor(101))) static void choose_level(void)
 	    !CPU_FEATURE_ACTIVE(MOVBE))
 		return;
 	simd_best = SIMD_AVX2;
+
+	/* glibc's own test for this one overflows a shift. */
+	__builtin_cpu_init();
+	bool has_vl = __builtin_cpu_supports("avx512vl");
+
 	/* VBMI2 is not used. It marks the CPUs whose clock does not drop for wide vectors. */
-	if (CPU_FEATURE_ACTIVE(AVX512F) && CPU_FEATURE_ACTIVE(AVX512BW) &&
-	    CPU_FEATURE_ACTIVE(AVX512VL) && CPU_FEATURE_ACTIVE(AVX512_VBMI2))
+	if (CPU_FEATURE_ACTIVE(AVX512F) && CPU_FEATURE_ACTIVE(AVX512BW) && has_vl &&
+	    CPU_FEATURE_ACTIVE(AVX512_VBMI2))
 		simd_best = SIMD_AVX512;
 }
 

@@ -41,23 +41,29 @@ static inline uint64_t name_digest(const struct dns_question *question)
 	return digest;
 }
 
+/* Names that count upwards have digests in even steps, which one round leaves in clumps. */
+static inline uint64_t digest_mix(uint64_t digest, uint16_t type)
+{
+	return hash_mix(hash_mix(digest, type), 0);
+}
+
 /** Differs from run to run. */
 static inline uint64_t name_hash(const struct dns_question *question)
 {
-	return hash_mix(name_digest(question), 0);
+	return digest_mix(name_digest(question), 0);
 }
 
 /** A subject is the hash of a name and type: all that threads need to speak of an entry. */
 static inline uint32_t subject_of(const struct dns_question *question)
 {
-	return (uint32_t)hash_mix(name_digest(question), question->type);
+	return (uint32_t)digest_mix(name_digest(question), question->type);
 }
 
 /** subject_of(), for a name of one block. */
 ALWAYS_INLINE uint32_t subject_of_short(enum simd_level level, const struct dns_question *question)
 {
-	return (uint32_t)hash_mix(block_digest(level, question->name, hash_block_keys),
-				  question->type);
+	return (uint32_t)digest_mix(block_digest(level, question->name, hash_block_keys),
+				    question->type);
 }
 
 /** Which of @p count resolvers a name belongs to. */

@@ -33,6 +33,7 @@ void shard_init(struct shard *shard, struct cache_limits limits)
 				 .index_capacity =
 					 MIN(limits.entries, (size_t)INDEX_CAPACITY_FIRST) };
 	hash_index_init(&shard->index, shard->index_capacity);
+	own_heap_init(&shard->heap);
 }
 
 static void grow_index(struct shard *shard)
@@ -66,6 +67,7 @@ void shard_deinit(struct shard *shard)
 {
 	shard_clear(shard);
 	hash_index_deinit(&shard->index);
+	own_heap_deinit(&shard->heap);
 }
 
 struct shard_entry *shard_find(const struct shard *shard, uint32_t subject, uint16_t view,
@@ -118,7 +120,8 @@ struct shard_entry *shard_insert(struct shard *shard, uint32_t subject, uint16_t
 	if (shard->index.count == shard->index_capacity)
 		grow_index(shard);
 
-	struct shard_entry *entry = xmalloc(entry_size(question->name_size, answer));
+	struct shard_entry *entry =
+		own_heap_alloc(&shard->heap, entry_size(question->name_size, answer));
 
 	*entry = (struct shard_entry){
 		.identity = shard_identity_of(question, view, 0),
@@ -136,7 +139,7 @@ void shard_remove(struct shard *shard, struct shard_entry *entry)
 {
 	hash_index_remove(&shard->index, entry->hash, entry);
 	shard->bytes -= entry_cost(entry->identity.name_size, shard_entry_answer(entry));
-	free(entry);
+	own_heap_free(&shard->heap, entry);
 }
 
 void shard_withdraw(struct shard *shard, uint32_t subject, unsigned view_count)

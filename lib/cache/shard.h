@@ -6,6 +6,7 @@
 #pragma once
 
 #include "base/hash_index.h"
+#include "base/own_heap.h"
 #include "cache/key.h"
 #include "dns/answer.h"
 
@@ -40,6 +41,7 @@ struct shard {
 	size_t index_capacity; /**< When it grows, the entries move to other slots. */
 	struct cache_limits limits;
 	size_t bytes;
+	struct own_heap heap;
 	size_t hand; /**< The slot where the search for a victim goes on. */
 };
 

@@ -80,6 +80,17 @@ def test_a_name_in_use_is_prefetched_and_a_cold_one_lapses(packet_lab):
     assert [row["name"] for row in server.ctl_json("cache top")] == ["hot.test"]
 
 
+def test_a_flush_of_many_rounds_forgets_every_name(lab):
+    upstream = lab.mock()
+    upstream.set("*", "A", "192.0.2.1")
+    server = lab.start(f"server {upstream.endpoint}\nresolvers 2")
+    names = [f"n{number}.test" for number in range(700)]
+    assert {server.lookup(name)[0] for name in names} == {"192.0.2.1"}
+    upstream.set("*", "A", "192.0.2.2")
+    assert server.ctl_json("cache flush")["flushed"] == len(names)
+    assert {server.lookup(name)[0] for name in names} == {"192.0.2.2"}
+
+
 def test_after_a_flush_no_worker_serves_the_old_answer(packet_lab):
     upstream = packet_lab.mock()
     upstream.set("*", "A", "192.0.2.1")

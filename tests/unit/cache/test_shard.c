@@ -84,6 +84,27 @@ START_TEST(subjects_spread_over_buckets_and_tags)
 }
 END_TEST
 
+#ifdef SHARDNS_JEMALLOC
+/* Every hit writes to its entry, so two workers' entries in one line would slow them both. */
+START_TEST(shards_share_no_cache_line)
+{
+	static struct shard_entry *entries[2][NAMES];
+	struct shard shards[2];
+
+	for (int i = 0; i < 2; i++)
+		shard_init(&shards[i], (struct cache_limits){ NAMES, SIZE_MAX / 2 });
+	for (unsigned number = 0; number < 2 * NAMES; number++)
+		entries[number % 2][number / 2] = insert(&shards[number % 2], number / 2, 0, false);
+	for (unsigned pair = 0; pair < NAMES * NAMES; pair++)
+		if ((uintptr_t)entries[0][pair / NAMES] / 4096 ==
+		    (uintptr_t)entries[1][pair % NAMES] / 4096)
+			ck_abort_msg("two shards have entries in one page");
+	for (int i = 0; i < 2; i++)
+		shard_deinit(&shards[i]);
+}
+END_TEST
+#endif
+
 START_TEST(a_full_shard_keeps_what_is_in_use)
 {
 	struct shard shard;
@@ -107,4 +128,7 @@ UNIT_SUITE("shard")
 	tcase_add_loop_test(tests, a_short_name_has_one_subject_at_every_level, 0, simd_best + 1);
 	tcase_add_test(tests, subjects_spread_over_buckets_and_tags);
 	tcase_add_test(tests, a_full_shard_keeps_what_is_in_use);
+#ifdef SHARDNS_JEMALLOC
+	tcase_add_test(tests, shards_share_no_cache_line);
+#endif
 }

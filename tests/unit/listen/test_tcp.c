@@ -150,10 +150,10 @@ START_TEST(hoarders_are_shed_when_memory_is_short)
 
 	int modest = served_client(NULL);
 
-	for (int i = 0; i < 50; i++) { /* Each leaves us with about 2 MB. */
-		send_queries(connect_from(NULL), 0, 32, ORDER_ANSWER, DNS_MESSAGE_MAX);
-		TURN_UNTIL(COUNTED(queries) == 1 + (i + 1U) * 32);
-		if (i == 25)
+	for (int i = 0; i < 25; i++) { /* Each leaves us with about 4 MB. */
+		send_queries(connect_from(NULL), 0, WORKER_BURST, ORDER_ANSWER, DNS_MESSAGE_MAX);
+		TURN_UNTIL(COUNTED(queries) == 1 + (i + 1U) * WORKER_BURST);
+		if (i == 12)
 			ck_assert_uint_eq(COUNTED(tcp_connections_shed), 0);
 	}
 	ck_assert_uint_gt(COUNTED(tcp_connections_shed), 0);

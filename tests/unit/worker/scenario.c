@@ -23,6 +23,7 @@ struct rig {
 	struct packet_source source;
 	struct resolver *resolver;
 	struct worker *workers[WORKERS];
+	struct rate_table *rates;
 	unsigned pending;
 	struct strbuf reply; /* The latest, as text. */
 };
@@ -237,23 +238,40 @@ static void step_burst(struct rig *rig, char *words)
 {
 	static uint8_t messages[WORKER_BURST][REPLY_ROOM + WORKER_SLACK];
 	struct packet packets[WORKER_BURST];
+	const char *replies[WORKER_BURST];
 	char *expected = strstr(words, " => ");
 	unsigned count = 0;
 
 	*expected = '\0';
 	expected += 3;
-	for (char *query; (query = strsep(&words, ",")); count++) {
+	for (char *query; (query = strsep(&words, ","));) {
 		struct asking asking = parse_asking(query + (count > 0));
+		const char *reply = strsep(&expected, ",") + 1;
 
-		packets[count] = make_packet(&asking, 0, messages[count]);
+		for (; asking.times > 0; asking.times--, count++) {
+			packets[count] = make_packet(&asking, 0, messages[count]);
+			replies[count] = reply;
+		}
 	}
 	worker_answer(rig->workers[0], packets, count, now_ms);
 	for (unsigned i = 0; i < count; i++) {
 		take_reply(rig, packets[i].fate == PACKET_REPLY ? messages[i] : NULL,
 			   packets[i].size);
-		EXPECT(rig, strcmp(strsep(&expected, ",") + 1, rig->reply.data) == 0,
+		EXPECT(rig,
+		       strcmp(replies[i],
+			      packets[i].fate == PACKET_PENDING ? "pending" : rig->reply.data) == 0,
 		       "query %u got %s", i, rig->reply.data);
 	}
+}
+
+static void step_limit(struct rig *rig, char *words)
+{
+	rig->rates = rate_table_new();
+	worker_job_defend(rig->workers[0],
+			  &(struct defence){
+				  .limit = { number(strsep(&words, " ")), 32, 128, &rig->rates, 1 },
+				  .own_table = rig->rates,
+				  .slip = number(words) });
 }
 
 static void step_wait(struct rig *rig, char *words)
@@ -384,7 +402,7 @@ static void run_step(struct rig *rig)
 		      { "asked", step_asked },       { "order", step_order },
 		      { "stat", step_stat },         { "flush", step_flush },
 		      { "reload", step_reload },     { "burst", step_burst },
-		      { "poll", step_poll } };
+		      { "poll", step_poll },         { "limit", step_limit } };
 	char *line = xstrdup(rig->step), *words = line;
 	const char *word = strsep(&words, " ");
 	size_t verb = 0;
@@ -434,6 +452,8 @@ void scenario_run(const struct scenario *scenario)
 	resolver_free(rig.resolver);
 	for (unsigned i = 0; i < WORKERS; i++)
 		worker_free(rig.workers[i]);
+	if (rig.rates)
+		rate_table_free(rig.rates);
 	scripted_upstream_deinit(&rig.upstream);
 	strbuf_free(&rig.reply);
 }

@@ -5,7 +5,8 @@
  *	upstream GROUP NAME REPLY      see scripted_upstream_set()
  *	ask NAME [OPTION...] [=> REPLY]  asks, waits for the reply and compares it
  *	send NAME [OPTION...]          asks without waiting
- *	burst QUERY, QUERY... => REPLY, REPLY...  asks in one burst what needs no resolver
+ *	burst QUERY, QUERY... => REPLY, REPLY...  asks in one burst; a miss is "pending"
+ *	limit RATE SLIP                sets the first worker's rate limit
  *	wait MILLISECONDS | Ns | Nh    lets time pass
  *	asked N [TEXT]                 N upstream exchanges so far, or N whose log line is TEXT
  *	order TEXT, TEXT...            the log lines of the latest exchanges

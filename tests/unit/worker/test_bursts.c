@@ -15,6 +15,14 @@ static const struct scenario scenarios[] = {
 	("burst a.test, x.ads.test, b.test, a.test from=203.0.113.1, here.test, a.test AXFR, a.test spoil=13:65 => "
 	 HIT ", NXDOMAIN SOA ttl=30, NOERROR 192.0.2.2 ttl=300, REFUSED, NOERROR 192.0.2.7 ttl=5, REFUSED, " HIT),
 	"asked 2", "stat shard_hits 5" } },
+{ "the end of a full burst is handled like its start", "address /ads.test/#\n", {
+	A_RECORD, "ask a.test x2",
+	("burst a.test x60, new.test, abc.test spoil=12:2, ads.test, a.test => " HIT ", pending, FORMERR, NXDOMAIN SOA ttl=30, " HIT),
+	/* What is over the limit gets an empty reply with TC, unless it is malformed. */
+	"limit 40 1",
+	("burst a.test x39, abc.test spoil=12:2, a.test x20, abc.test spoil=12:2, ads.test, b.test from=10.0.0.1, a.test from=10.0.0.1 => "
+	 HIT ", FORMERR, NOERROR, dropped, NOERROR, pending, " HIT),
+	"stat rate_limited 22", "stat shard_hits 102", "wait 10" } },
 { "what only looks like a name is refused", "address /test/#\n", {
 	/* The first label's length: too short, too long, and a compression pointer. */
 	"burst abc.test spoil=12:2, abc.test spoil=12:9, abc.test spoil=12:192 => FORMERR, FORMERR, FORMERR",
@@ -30,6 +38,8 @@ static const struct scenario scenarios[] = {
 { "late replies give way to new queries, but never stop", "", {
 	A_RECORD, "send a.test x300", "poll 0 => 64", "poll 64 => 16", "poll 32 => 32", "poll 64 => 16",
 	"poll 0 => 64" } },
+{ "replies keep up with a flood of misses", "", {
+	A_RECORD, "send a.test x300", "poll 0 => 64", "burst b.test x64 => pending", "poll 0 => 80" } },
 { "a flush goes in shares", "", {
 	A_RECORD, "send a.test names=350", "wait 10", "flush 7a.test => 1", "flush * => 4", "stat cache_entries 0",
 	"stat shard_entries 0" } },
