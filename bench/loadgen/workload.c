@@ -6,6 +6,7 @@
 #include "base/random.h"
 
 #define DRAWS_PER_NAME 4
+#define ZIPF_DRAWS_PER_NAME 16 /* Enough to meet seven names in eight. */
 #define DRAWS_MIN (1U << 16)
 #define DRAWS_MAX (1U << 24)
 #define MIX_UNIQUE_ONE_IN 20
@@ -68,7 +69,8 @@ void workload_choose(struct workload *workload, struct workload_choice choice,
 		return;
 	workload_free(workload);
 
-	uint32_t draws = MIN(MAX(choice.names * DRAWS_PER_NAME, DRAWS_MIN), DRAWS_MAX);
+	uint32_t each = choice.kind == WORKLOAD_ZIPF ? ZIPF_DRAWS_PER_NAME : DRAWS_PER_NAME;
+	uint32_t draws = MIN(MAX(choice.names * each, DRAWS_MIN), DRAWS_MAX);
 	uint32_t count = choice.in_turn ? choice.names : draws;
 	size_t size = (count + 1UL) * QUERY_SIZE_MAX;
 	struct query *query = xalloc_pages(size);

@@ -1,6 +1,7 @@
 """shardns on AF_XDP beside the peers on kernel sockets, all over veth."""
 
 import re
+import statistics
 from typing import Iterator, Sequence
 
 from harness.lab import SERVER_V4
@@ -8,7 +9,7 @@ from harness.lab import SERVER_V4
 from ..generator import Load
 from ..peers import PEERS, UNBOUND
 from ..results import (RATE, Figure, Result, Target, compare_rates, fastest, fastest_peer_target,
-                       faults, ratio_target, take_turns)
+                       faults, ratio_target, ratios_by_round, take_turns)
 from ..rig import VETH, PeerRig, ReflectorRig, Rig, ShardnsRig
 from ..session import Session, pinned
 
@@ -28,13 +29,18 @@ def warm_contenders(session: Session) -> list[Rig]:
 
 
 def latency(rigs: Sequence[Rig], rate: int) -> Result:
-    figures = [Figure(rig.name, "µs", [sample.p99_us for sample in samples],
-                      remarks=faults(samples))
-               for rig, samples in zip(rigs, take_turns(rigs, Load(rate=rate, window=OPEN_WINDOW)))]
-    best = min(figures[1:], key=lambda figure: figure.median)
+    turns = take_turns(rigs, Load(rate=rate, window=OPEN_WINDOW))
+    ours, *peers = figures = [
+        Figure(rig.name, "µs", [sample.p99_us for sample in samples], remarks=faults(samples))
+        for rig, samples in zip(rigs, turns)]
+    best = min(peers, key=lambda figure: figure.median)
+    ratios = ratios_by_round(ours, best)
+    # The percentile is of the answered queries, so it means little if many were not.
+    answered = sum(s.correct for s in turns[0]) / sum(s.sent for s in turns[0])
     return Result("99th-percentile latency of hits, veth", figures,
-                  [Target(f"against the best peer, {best.subject}",
-                          figures[0].median / best.median, "under", 1, "x")],
+                  [Target(f"against the best peer, {best.subject}", statistics.median(ratios),
+                          "under", 1, "x", by_round=ratios),
+                   Target("queries answered", 100 * answered, "at least", 99.9, "%")],
                   f"At {rate:,} queries a second, half the fastest peer's top rate.")
 
 

@@ -1,11 +1,10 @@
 """Whether workers slow each other down. Frames come from memory, which frees both CPUs for them."""
 
-import statistics
 import time
 from contextlib import ExitStack
 from typing import Iterator, Sequence
 
-from ..results import RATE, Figure, Result, ratio_target, ratios_by_round
+from ..results import RATE, Figure, Result, ratio_target
 from ..rig import MEMIF, START_TIMEOUT, ShardnsRig
 from ..session import Session
 
@@ -64,9 +63,8 @@ def two_workers(session: Session) -> Iterator[Result]:
         two.values.append(joint_rate([pair], seconds))
         one.values.append((first + joint_rate(singles[1:], seconds)) / 2)
         apart.values.append(joint_rate(singles, seconds))
-    share = statistics.median(ratios_by_round(two, apart))
     yield Result(f"Hits, {NAMES:,} names, fed from memory", figures,
-                 [ratio_target(two, one, 1.8, "x")],
+                 [ratio_target(two, one, 1.8, "x"), ratio_target(two, apart, 90)],
                  "One worker is the mean of the two CPUs, whose speeds differ on a shared host. "
-                 f"Two workers reach {share:.0%} of two servers, which share no memory. "
+                 "Two servers share no memory, so they show what sharing costs two workers. "
                  "These are the server's own counts: nothing checks the replies.")

@@ -36,6 +36,14 @@ def during(rig: ShardnsRig, load: Load, command: str) -> list[Sample]:
     return samples
 
 
+def verdicts(command: str, runs: list[Sample], rate: int) -> list[Target]:
+    sent = sum(run.sent for run in runs)
+    return [Target(f"lost or wrong during {command}", sent - sum(run.correct for run in runs),
+                   "at most", 0, "queries", f"of {sent:,}"),
+            Target(f"load kept up during {command}",
+                   100 * sent / sum(run.seconds for run in runs) / rate, "at least", 95, "%")]
+
+
 def under_load(session: Session) -> Iterator[Result]:
     """Reloads, checkpoints and flushes of a large cache, at half of the top rate over veth."""
     size = session.effort.size
@@ -60,10 +68,8 @@ def under_load(session: Session) -> Iterator[Result]:
     yield Result("Upkeep at half of the top rate, veth",
                  [Figure(command, RATE, [run.rate for run in runs], remarks=faults(runs))
                   for command, runs in samples.items()],
-                 [Target(f"lost or wrong during {command}",
-                         sum(run.sent - run.correct for run in samples[command]), "at most", 0,
-                         "queries", f"of {sum(run.sent for run in samples[command]):,}")
-                  for command in COMMANDS],
+                 [target for command in COMMANDS
+                  for target in verdicts(command, samples[command], rate)],
                  f"The generator aims at {rate:,} queries a second, with {size:,} rules and as "
                  "many cached answers. The worker spins on a CPU of its own, and the other threads "
                  "share NSD's. The last row shows what stalls of the host alone lose.")
