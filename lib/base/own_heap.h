@@ -1,6 +1,6 @@
 /*
  * Memory for one thread's small objects. Unlike malloc()'s, it never shares a cache line with
- * another thread's, and it lies in transparent huge pages where the system has them.
+ * another thread's.
  */
 #pragma once
 
