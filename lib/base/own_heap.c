@@ -7,20 +7,13 @@
 #include <jemalloc/jemalloc.h>
 #include <stdio.h>
 
-static void require(bool success)
-{
-	if (!success) {
-		fputs("shardns: out of memory\n", stderr);
-		abort();
-	}
-}
-
 void own_heap_init(struct own_heap *heap)
 {
 	size_t size = sizeof(unsigned);
 
-	require(mallctl("arenas.create", &heap->arena, &size, NULL, 0) == 0 &&
-		mallctl("tcache.create", &heap->cache, &size, NULL, 0) == 0);
+	if (mallctl("arenas.create", &heap->arena, &size, NULL, 0) != 0 ||
+	    mallctl("tcache.create", &heap->cache, &size, NULL, 0) != 0)
+		out_of_memory();
 }
 
 void own_heap_deinit(struct own_heap *heap)
@@ -36,7 +29,8 @@ void *own_heap_alloc(struct own_heap *heap, size_t size)
 {
 	void *object = mallocx(size, MALLOCX_ARENA(heap->arena) | MALLOCX_TCACHE(heap->cache));
 
-	require(object);
+	if (!object)
+		out_of_memory();
 	return object;
 }
 

@@ -133,10 +133,9 @@ static bool serves_ip4(const struct frame_filter *filter, uint32_t address)
 
 static bool serves_ip6(const struct frame_filter *filter, const uint8_t *address)
 {
-	for (unsigned i = 0; i < filter->ip6_count; i++)
-		if (memcmp(filter->ip6[i].bytes, address, sizeof(struct ip)) == 0)
-			return true;
-	return false;
+	struct ip ip = ip_from_v6(address);
+
+	return ip_is_among(filter->ip6, filter->ip6_count, &ip);
 }
 
 static bool bars_ip4(const struct frame_filter *filter, const uint8_t *source)

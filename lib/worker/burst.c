@@ -229,10 +229,13 @@ void worker_answer(struct worker *worker, struct packet *packets, unsigned count
 	worker_set_time(worker, now);
 
 	uint64_t unusual = SIMD_CALL(worker->simd, skim_all, worker, packets, count);
+	uint64_t unchecked = all & ~unusual;
 
 	/* The defence replies before any look-up, so it needs every name checked. */
-	if (UNLIKELY(worker->is_defending))
-		unusual |= find_misread(worker, all & ~unusual);
+	if (UNLIKELY(worker->is_defending)) {
+		unusual |= find_misread(worker, unchecked);
+		unchecked = 0;
+	}
 	parse_fully(worker, packets, unusual);
 	if (UNLIKELY(worker->is_defending))
 		turned_away = screen_all(worker, packets, count);
@@ -246,7 +249,7 @@ void worker_answer(struct worker *worker, struct packet *packets, unsigned count
 	counter_add(&worker->counters.shard_hits, hits);
 	rest &= ~turned_away;
 	if (UNLIKELY(rest)) {
-		uint64_t misread = find_misread(worker, rest & ~unusual);
+		uint64_t misread = find_misread(worker, rest & unchecked);
 
 		parse_fully(worker, packets, misread);
 		answer_rest(worker, packets, rest, misread);
