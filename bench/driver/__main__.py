@@ -15,6 +15,7 @@ from harness import SOURCE_ROOT
 from harness.network import remove_orphaned_namespaces
 
 from . import chart, report
+from .isolation import isolated
 from .results import Result
 from .scenarios import SCENARIOS
 from .session import FULL, QUICK, Cpus, Session
@@ -77,7 +78,7 @@ def main() -> int:
     # One time slice of ours on the server's CPU would overflow its ring.
     os.sched_setaffinity(0, [cpus.upstream])
 
-    with tempfile.TemporaryDirectory(prefix="shardns-bench-") as directory:
+    with tempfile.TemporaryDirectory(prefix="shardns-bench-") as directory, isolated(cpus.server):
         session = Session(Path(directory), effort, cpus)
         results, broken = run_scenarios(session, arguments.scenarios or list(SCENARIOS))
 
