@@ -216,3 +216,19 @@ static inline void block_copy(uint8_t *to, const uint8_t *from, size_t size)
 		simd_store16(to + at, simd_load16(from + at));
 	simd_store16(to + last, simd_load16(from + last));
 }
+
+/** memcmp() for equality, without a call and without reading a byte more. */
+static inline bool memory_equal(const uint8_t *a, const uint8_t *b, size_t size)
+{
+	if (UNLIKELY(size < 8))
+		return memcmp(a, b, size) == 0;
+	if (size < 16)
+		return !((load_le64(a) ^ load_le64(b)) |
+			 (load_le64(a + size - 8) ^ load_le64(b + size - 8)));
+
+	__m128i different = simd_load16(a + size - 16) ^ simd_load16(b + size - 16);
+
+	for (size_t at = 0; at + 16 < size; at += 16)
+		different |= simd_load16(a + at) ^ simd_load16(b + at);
+	return _mm_testz_si128(different, different);
+}

@@ -50,19 +50,6 @@ static inline uint64_t load_le64(const void *from)
 	return le64toh(value);
 }
 
-/** memcmp() for equality, without a call and without reading a byte more. */
-static inline bool memory_equal(const uint8_t *a, const uint8_t *b, size_t size)
-{
-	if (UNLIKELY(size < 8))
-		return memcmp(a, b, size) == 0;
-
-	uint64_t different = load_le64(a + size - 8) ^ load_le64(b + size - 8);
-
-	for (size_t at = 0; at + 8 < size; at += 8)
-		different |= load_le64(a + at) ^ load_le64(b + at);
-	return different == 0;
-}
-
 static inline void store_be16(void *to, uint16_t value)
 {
 	value = htobe16(value);

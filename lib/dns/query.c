@@ -3,7 +3,7 @@
 #include "dns/reader.h"
 
 enum {
-	EXTENDED_ERROR_SIZE = DNS_OPTION_HEADER_SIZE + 2,
+
 	COOKIE_OPTION_SIZE = DNS_OPTION_HEADER_SIZE + DNS_COOKIE_SIZE,
 };
 
@@ -113,10 +113,9 @@ static size_t write_edns(uint8_t *out, size_t room, const struct dns_query *quer
 		end = mempcpy(end + DNS_OPTION_HEADER_SIZE, query->reply_cookie, DNS_COOKIE_SIZE);
 	}
 	/* An extended error is never the cause of a truncation. */
-	if (reply->extended_error && (size_t)(end - out) + EXTENDED_ERROR_SIZE <= room) {
-		store_be32(end, DNS_OPTION_EXTENDED_ERROR << 16 | 2);
-		store_be16(end + DNS_OPTION_HEADER_SIZE, reply->extended_error);
-		end += EXTENDED_ERROR_SIZE;
+	if (reply->extended_error && (size_t)(end - out) + DNS_EXTENDED_ERROR_SIZE <= room) {
+		dns_write_extended_error(end, reply->extended_error);
+		end += DNS_EXTENDED_ERROR_SIZE;
 	}
 	dns_write_opt(out, edns_size, reply->extended_rcode, query->question.bits,
 		      (uint16_t)(end - options));

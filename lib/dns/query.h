@@ -8,6 +8,7 @@
 /** Bytes that may be read past the end of a query, and written past the end of a reply. */
 #define DNS_QUERY_SLACK BLOCK_BYTES
 #define DNS_OPTION_HEADER_SIZE 4
+#define DNS_EXTENDED_ERROR_SIZE (DNS_OPTION_HEADER_SIZE + 2)
 
 enum dns_query_status {
 	DNS_QUERY_OK,
@@ -122,12 +123,12 @@ static inline uint16_t dns_reply_flags(const struct dns_query *query,
 	       (knows_ad & (answer->flags & DNS_ANSWER_AUTHENTIC) * DNS_FLAG_AD);
 }
 
-/** Whether the reply fits every client, whatever the name, and needs no option. */
+/** Whether the reply fits every client, whatever the name and the error, and needs no cookie. */
 static inline bool dns_reply_is_short(const struct dns_query *query,
 				      const struct dns_answer *answer)
 {
-	return answer->records_size <=
-		       DNS_UDP_CLASSIC - (DNS_HEADER_SIZE + DNS_NAME_MAX + 4 + DNS_OPT_SIZE) &&
+	return answer->records_size <= DNS_UDP_CLASSIC - (DNS_HEADER_SIZE + DNS_NAME_MAX + 4 +
+							  DNS_OPT_SIZE + DNS_EXTENDED_ERROR_SIZE) &&
 	       !query->has_reply_cookie;
 }
 
@@ -152,4 +153,21 @@ static inline size_t dns_write_short_reply(uint8_t *restrict message, const stru
 	/* Written whether it is sent or not, which is cheaper than a branch. */
 	dns_write_opt(opt, edns_size, 0, query->question.bits, 0);
 	return (size_t)(opt - message) + (-has_opt & DNS_OPT_SIZE);
+}
+
+static inline void dns_write_extended_error(uint8_t *option, enum dns_ede error)
+{
+	store_be32(option, DNS_OPTION_EXTENDED_ERROR << 16 | 2);
+	store_be16(option + DNS_OPTION_HEADER_SIZE, error);
+}
+
+/** Adds @p error, unless it is 0, to a short reply of @p size bytes. @return The new size. */
+static inline size_t dns_explain_short_reply(uint8_t *message, size_t size,
+					     const struct dns_query *query, enum dns_ede error)
+{
+	if (!error || !query->udp_size)
+		return size;
+	store_be16(message + size - 2, DNS_EXTENDED_ERROR_SIZE);
+	dns_write_extended_error(message + size, error);
+	return size + DNS_EXTENDED_ERROR_SIZE;
 }

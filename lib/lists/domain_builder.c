@@ -248,6 +248,14 @@ static bool compile_patterns(struct domain_builder *builder, struct diag *diag)
 	return false;
 }
 
+static void note_reach(struct domain_matcher *matcher, const uint8_t *name, enum reach reach)
+{
+	unsigned labels = dns_name_label_count(name);
+
+	matcher->reaches[labels] = MAX(matcher->reaches[labels], (uint8_t)reach);
+	matcher->fewest_labels = MIN(matcher->fewest_labels, (uint8_t)labels);
+}
+
 /* Returns whether the pattern has an ending. Names without that need not be scanned for it. */
 static bool note_ending(struct domain_matcher *matcher, const struct record *record)
 {
@@ -256,7 +264,7 @@ static bool note_ending(struct domain_matcher *matcher, const struct record *rec
 
 	if (size == 0)
 		return false;
-	bit_set(matcher->zone_counts, dns_name_label_count(ending));
+	note_reach(matcher, ending, REACH_BELOW);
 	bit_set(matcher->wildcard_endings, wildcard_ending_bit(hash_keyed(ending, size)));
 	return true;
 }
@@ -293,13 +301,9 @@ static void survey_names(struct domain_matcher *matcher)
 	for (uint32_t id = RECORD_FIRST; id < store->end; id = record_after(store, id)) {
 		const struct record *record = record_at(store, id);
 
-		if (entry_is_pattern(record->kind))
-			continue;
-		unsigned labels = dns_name_label_count(record->data);
-
-		bit_set(matcher->label_counts, labels);
-		if (record->kind != ENTRY_EXACT)
-			bit_set(matcher->zone_counts, labels);
+		if (!entry_is_pattern(record->kind))
+			note_reach(matcher, record->data,
+				   record->kind == ENTRY_EXACT ? REACH_ITSELF : REACH_BELOW);
 	}
 }
 
@@ -342,6 +346,7 @@ struct domain_matcher *domain_builder_compile(struct domain_builder *builder, st
 		return NULL;
 	}
 	name_table_init(&matcher->table, &matcher->store, builder->counts.names);
+	matcher->fewest_labels = UINT8_MAX;
 	survey_names(matcher);
 	survey_patterns(matcher);
 	survey_formulas(matcher);

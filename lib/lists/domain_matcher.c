@@ -3,6 +3,21 @@
 #include "base/log.h"
 #include "lists/domain_pvt.h"
 
+/* A likeness is a 1, then the term and the depth of each hit in the order found. */
+enum {
+	LIKENESS_OF_NO_HIT = 1,
+	DEPTH_BITS = 8,
+	HIT_BITS = 21,
+};
+
+_Static_assert(2 * DOMAIN_PROBES_MAX <= 1 << DEPTH_BITS && TERMS_MAX << DEPTH_BITS <= 1 << HIT_BITS,
+	       "a hit fits its place in a likeness");
+
+const struct domain_matches domain_no_matches = {
+	.likeness = LIKENESS_OF_NO_HIT,
+	.lists = (const uint64_t[DOMAIN_LISTS_MAX / 64]){ 0 },
+};
+
 struct domain_scratch {
 	struct domain_matches matches;
 	const struct domain_matcher *matcher;
@@ -18,6 +33,7 @@ struct domain_scratch *domain_scratch_new(void)
 {
 	struct domain_scratch *scratch = xalloc_lines(sizeof(*scratch));
 
+	scratch->matches.lists = scratch->terms.bits;
 	scratch->matches.hits = scratch->terms.best;
 	return scratch;
 }
@@ -32,8 +48,9 @@ void domain_scratch_free(struct domain_scratch *scratch)
 }
 
 /** Values mostly arrive in their final order, so inserting from the end is quick. */
-static void note_value(struct domain_scratch *scratch, struct domain_value value)
+static NEVER_INLINE void note_value(struct domain_scratch *scratch, struct domain_value value)
 {
+	scratch->matches.likeness = 0;
 	VEC_PUSH(&scratch->values, value);
 	for (struct domain_value *at = scratch->values.items + scratch->values.count - 1;
 	     at > scratch->values.items; at--) {
@@ -47,6 +64,11 @@ static void note_value(struct domain_scratch *scratch, struct domain_value value
 
 static inline void note_term(struct domain_scratch *scratch, unsigned term, struct domain_hit hit)
 {
+	domain_likeness so_far = scratch->matches.likeness;
+
+	scratch->matches.likeness = so_far == 0 || so_far >> (128 - HIT_BITS)
+					    ? 0
+					    : so_far << HIT_BITS | term << DEPTH_BITS | hit.depth;
 	term_hits_note(&scratch->terms, term, hit);
 	if (UNLIKELY(term >= DOMAIN_LISTS_MAX))
 		bit_set(scratch->due_formulas,
@@ -89,48 +111,57 @@ static void note_records(struct domain_scratch *scratch, uint32_t id, unsigned l
 	}
 }
 
-struct domain_probes domain_plan_probes(const struct domain_matcher *matcher,
-					const struct dns_question *question,
-					struct domain_probe *room)
+__attribute__((flatten)) struct domain_probes
+domain_plan_probes(const struct domain_matcher *matcher, const struct dns_question *question,
+		   struct domain_probe *room)
 {
 	const uint8_t *name = question->name;
-	const uint64_t *counts = matcher->label_counts;
 	struct domain_probe *probe = room;
-	unsigned labels = 0;
+	size_t labels = 0;
 
-	for (unsigned at = 0; name[at]; at += name[at] + 1U)
+	for (size_t at = 0; name[at]; at += name[at] + 1U)
 		labels++;
-	for (unsigned below = 0, at = 0; below <= labels; below++, at += name[at] + 1U) {
-		if (bit_test(counts, labels - below)) {
-			uint8_t size = (uint8_t)(question->name_size - at);
-			uint64_t hash = hash_keyed(name + at, size);
+	for (size_t left = labels, at = 0;; left--, at += name[at] + 1U) {
+		if (matcher->reaches[left] >= (left < labels ? REACH_BELOW : REACH_ITSELF)) {
+			size_t size = question->name_size - at;
 
 			*probe++ =
-				(struct domain_probe){ hash, (uint8_t)at, size,
-						       (uint8_t)(labels - below), (uint8_t)below };
+				(struct domain_probe){ .hash = hash_keyed(name + at, size),
+						       .offset = (uint8_t)at,
+						       .size = (uint8_t)size,
+						       .labels = (uint8_t)left,
+						       .labels_below = (uint8_t)(labels - left) };
 		}
-		counts = matcher->zone_counts;
+		if (left <= matcher->fewest_labels)
+			return (struct domain_probes){ room, (size_t)(probe - room) };
 	}
-	return (struct domain_probes){ room, (size_t)(probe - room) };
 }
 
-/* A prefetch holds up the CPU until its page is found, so those of a loop must lie close together.
- */
-void domain_prefetch(const struct domain_matcher *matcher, struct domain_probes probes)
+/* A prefetch holds up the CPU until its page is found, so those of a loop must lie close. */
+void domain_send_probes(const struct domain_matcher *matcher, struct domain_probes probes)
 {
 	const struct domain_probe *end = probes.items + probes.count;
 
 	for (const struct domain_probe *probe = probes.items; probe < end; probe++)
 		name_table_prefetch(&matcher->table, probe->hash);
-	for (const struct domain_probe *probe = probes.items; probe < end; probe++) {
-		const struct record *record =
-			name_table_guess(&matcher->table, &matcher->store, probe->hash);
+	for (struct domain_probe *probe = probes.items; probe < end; probe++) {
+		probe->guess = name_table_guess(&matcher->table, probe->hash);
 
-		if (record) {
-			__builtin_prefetch(record);
-			__builtin_prefetch(record->data + probe->size - 1);
-		}
+		const struct record *record = record_at(&matcher->store, probe->guess);
+
+		__builtin_prefetch(record);
+		__builtin_prefetch(record->data + probe->size - 1);
 	}
+}
+
+/* For when another name has the same tag. Returns the first record's id, or 0. */
+static NEVER_INLINE uint32_t look_further(const struct domain_matcher *matcher,
+					  const struct domain_probe *probe, const uint8_t *suffix)
+{
+	const uint32_t *slot =
+		name_table_find(&matcher->table, &matcher->store, probe->hash, suffix, probe->size);
+
+	return slot ? *slot : 0;
 }
 
 static void match_names(const struct domain_matcher *matcher, struct domain_scratch *scratch,
@@ -138,12 +169,13 @@ static void match_names(const struct domain_matcher *matcher, struct domain_scra
 {
 	for (unsigned i = 0; i < probes->count; i++) {
 		const struct domain_probe *probe = &probes->items[i];
-		const uint32_t *slot =
-			name_table_find(&matcher->table, &matcher->store, probe->hash,
-					question->name + probe->offset, probe->size);
+		const uint8_t *suffix = question->name + probe->offset;
+		uint32_t id = probe->guess;
 
-		if (slot)
-			note_records(scratch, *slot, probe->labels, probe->labels_below);
+		if (id &&
+		    UNLIKELY(!record_is_for(record_at(&matcher->store, id), suffix, probe->size)))
+			id = look_further(matcher, probe, suffix);
+		note_records(scratch, id, probe->labels, probe->labels_below);
 	}
 }
 
@@ -225,8 +257,9 @@ static unsigned write_text(const struct dns_question *question, char text[DNS_NA
 	return end - 1;
 }
 
-static void match_patterns(const struct domain_matcher *matcher, struct domain_scratch *scratch,
-			   const struct dns_question *question)
+static NEVER_INLINE void match_patterns(const struct domain_matcher *matcher,
+					struct domain_scratch *scratch,
+					const struct dns_question *question)
 {
 	unsigned length = write_text(question, scratch->text);
 	hs_error_t status = HS_SUCCESS;
@@ -251,7 +284,7 @@ const struct domain_matches *domain_match(const struct domain_matcher *matcher,
 	struct domain_probe room[DOMAIN_PROBES_MAX];
 	struct domain_probes probes = domain_plan_probes(matcher, question, room);
 
-	domain_prefetch(matcher, probes);
+	domain_send_probes(matcher, probes);
 	return domain_match_probed(matcher, scratch, question, &probes);
 }
 
@@ -260,16 +293,17 @@ const struct domain_matches *domain_match_probed(const struct domain_matcher *ma
 						 const struct dns_question *question,
 						 const struct domain_probes *probes)
 {
-	static const struct domain_matches nothing;
+
 	struct domain_matches *matches = &scratch->matches;
 
 	if (matcher->empty)
-		return &nothing;
+		return &domain_no_matches;
+	matches->likeness = LIKENESS_OF_NO_HIT;
 	scratch->matcher = matcher;
 	scratch->values.count = 0;
-	memset(scratch->terms.bits, 0, sizeof(matches->lists));
+	memset(scratch->terms.bits, 0, DOMAIN_LISTS_MAX / 8);
 	for (unsigned word = 0; word < matcher->operand_words; word++) {
-		scratch->terms.bits[ARRAY_SIZE(matches->lists) + word] = 0;
+		scratch->terms.bits[DOMAIN_LISTS_MAX / 64 + word] = 0;
 		scratch->due_formulas[word] = matcher->hold_by_default[word];
 	}
 
@@ -281,7 +315,6 @@ const struct domain_matches *domain_match_probed(const struct domain_matcher *ma
 			formula_apply(&matcher->formulas.items[word * 64 + __builtin_ctzll(due)],
 				      matcher->nodes.items, &scratch->terms);
 
-	memcpy(matches->lists, scratch->terms.bits, sizeof(matches->lists));
 	matches->values = scratch->values.items;
 	matches->value_count = scratch->values.count;
 	return matches;

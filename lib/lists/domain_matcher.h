@@ -34,13 +34,22 @@ struct domain_value {
 	uint32_t rank; /**< Grows with the length of the match; `*.x` and `-.x` outrank `x`. */
 };
 
+/**
+ * Two names with the same likeness, unless that is 0, have no values and are in the same lists at
+ * the same depths. It is no hash: it spells out the hits, and is 0 if they are too many for that.
+ */
+typedef __uint128_t domain_likeness;
+
 struct domain_matches {
-	uint64_t lists[DOMAIN_LISTS_MAX / 64]; /**< A bit for each list that matches. */
+	domain_likeness likeness;
+	const uint64_t *lists; /**< A bit for each list that matches. */
 	/** Highest rank first; within a rank, the pattern that was added last comes first. */
 	const struct domain_value *values;
 	size_t value_count;
 	const struct domain_hit *hits; /**< By list number; valid only where its bit is set. */
 };
+
+extern const struct domain_matches domain_no_matches;
 
 /** NULL if @p list does not match. */
 static inline const struct domain_hit *domain_matches_hit(const struct domain_matches *matches,
@@ -70,8 +79,8 @@ const struct domain_matches *domain_match(const struct domain_matcher *matcher,
 struct domain_probes domain_plan_probes(const struct domain_matcher *matcher,
 					const struct dns_question *question,
 					struct domain_probe *room);
-/** Starts loading what the probes, of any number of names, will read. */
-void domain_prefetch(const struct domain_matcher *matcher, struct domain_probes probes);
+/** Looks up the probes, of any number of names, and starts loading what they find. */
+void domain_send_probes(const struct domain_matcher *matcher, struct domain_probes probes);
 const struct domain_matches *domain_match_probed(const struct domain_matcher *matcher,
 						 struct domain_scratch *scratch,
 						 const struct dns_question *question,

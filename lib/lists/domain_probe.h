@@ -1,5 +1,4 @@
-/* The look-ups in a matcher's table that one name needs. They can be planned and prefetched ahead.
- */
+/* The look-ups in a matcher's table that one name needs, which can be started ahead. */
 #pragma once
 
 #include "base/util.h"
@@ -11,10 +10,11 @@
 /** A suffix of the name that is as long as some entry, and so worth looking up. */
 struct domain_probe {
 	uint64_t hash;
+	uint32_t guess; /**< Once sent: the record that is most likely its own; 0 if it has none. */
 	uint8_t offset, size, labels, labels_below;
 };
 
 struct domain_probes {
-	const struct domain_probe *items;
+	struct domain_probe *items;
 	size_t count;
 };

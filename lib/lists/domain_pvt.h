@@ -25,13 +25,20 @@ static inline unsigned wildcard_ending_bit(uint64_t hash)
 	return (hash >> 16) % WILDCARD_ENDING_BITS;
 }
 
+/** Which names an entry can cover. */
+enum reach {
+	REACH_NONE,
+	REACH_ITSELF,
+	REACH_BELOW
+};
+
 struct domain_matcher {
 	bool empty;
 	bool has_value_patterns;
-	uint32_t operand_words;   /**< Words in use of a bitmap of operands, or of formulas. */
-	uint64_t label_counts[2]; /**< A bit for each number of labels that some name here has. */
-	uint64_t
-		zone_counts[2]; /**< The same, for wildcard endings and entries with names below. */
+	uint32_t operand_words; /**< Words in use of a bitmap of operands, or of formulas. */
+	/** By number of labels, the greatest enum reach of the entries and wildcard endings. */
+	uint8_t reaches[DOMAIN_PROBES_MAX];
+	uint8_t fewest_labels; /**< Of any of those. */
 	struct name_table table;
 	struct record_store store;
 

@@ -60,18 +60,17 @@ static inline unsigned name_group_candidates(const struct name_group *group, uin
 	return (unsigned)_mm_movemask_epi8(_mm_cmpeq_epi16(tags, wanted)) & 0x5555;
 }
 
-/** The record that is most likely the name's, without reading it; or NULL. */
-static inline const struct record *name_table_guess(const struct name_table *table,
-						    const struct record_store *store, uint64_t hash)
+/** The id of the record that is most likely the name's, without reading it; 0 if it has none. */
+static inline uint32_t name_table_guess(const struct name_table *table, uint64_t hash)
 {
 	for (struct name_group *group = name_table_home(table, hash);;
 	     group = name_table_next_group(table, group)) {
 		unsigned equal = name_group_candidates(group, hash);
 
 		if (equal)
-			return record_at(store, group->ids[__builtin_ctz(equal) / 2]);
+			return group->ids[__builtin_ctz(equal) / 2];
 		if (LIKELY(group->tags[NAME_GROUP_SLOTS - 1] == 0))
-			return NULL;
+			return 0;
 	}
 }
 
@@ -86,9 +85,7 @@ static inline uint32_t *name_table_find(const struct name_table *table,
 
 		for (; equal; equal &= equal - 1) {
 			uint32_t *slot = &group->ids[__builtin_ctz(equal) / 2];
-			const struct record *record = record_at(store, *slot);
-
-			if (LIKELY(record->size == size && memory_equal(record->data, name, size)))
+			if (LIKELY(record_is_for(record_at(store, *slot), name, size)))
 				return slot;
 		}
 		if (LIKELY(group->tags[NAME_GROUP_SLOTS - 1] == 0))

@@ -1,6 +1,7 @@
 /* Every entry of a matcher, packed end to end. An entry's id is its place here. */
 #pragma once
 
+#include "base/block.h"
 #include "lists/entry.h"
 
 /*
@@ -31,6 +32,11 @@ struct record_store {
 static inline struct record *record_at(const struct record_store *store, uint32_t id)
 {
 	return (struct record *)(store->words + id);
+}
+
+static inline bool record_is_for(const struct record *record, const uint8_t *name, size_t size)
+{
+	return record->size == size && memory_equal(record->data, name, size);
 }
 
 static inline size_t record_bytes(size_t data_size)

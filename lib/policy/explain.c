@@ -279,7 +279,7 @@ static void describe_route(const struct explanation *explanation, json_t *object
 
 	walk_init(&walk, policy, explanation->scratch, view, &route);
 	walk.notes = &notes;
-	walk_route(&walk, question);
+	walk_route(&walk, question, NULL);
 	json_object_set_new(object, "decisions", describe_notes(explanation, &notes));
 	VEC_FREE(&notes.all);
 	if (route.alias)

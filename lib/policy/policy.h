@@ -62,7 +62,7 @@ struct route_step {
 	uint64_t accept_id;               /**< Stable; changes with the set or the group. */
 
 	/* STEP_LOCAL; the TTL also for STEP_FAKEIP */
-	const struct dns_answer *answer; /**< In the policy, or the scratch until its next use. */
+	const struct dns_answer *answer; /**< In the policy. */
 	uint32_t ttl;
 	bool blocked;
 };
@@ -129,11 +129,14 @@ void policy_route(const struct policy *policy, struct policy_scratch *scratch, u
 struct domain_probes policy_plan_probes(const struct policy *policy,
 					const struct dns_question *question,
 					struct domain_probe *room);
-void policy_prefetch(const struct policy *policy, struct domain_probes probes);
-/** @param probes  Planned for @p question under this policy, or NULL. */
-void policy_route_probed(const struct policy *policy, struct policy_scratch *scratch, uint16_t view,
-			 const struct dns_question *question, const struct domain_probes *probes,
-			 struct route *route);
+void policy_send_probes(const struct policy *policy, struct domain_probes probes);
+/**
+ * @param probes  Planned for @p question under this policy and sent, or NULL.
+ * @return In @p scratch, until that routes another question.
+ */
+const struct route *policy_route_probed(const struct policy *policy, struct policy_scratch *scratch,
+					uint16_t view, const struct dns_question *question,
+					const struct domain_probes *probes);
 
 /** Whether the question goes upstream and its answer is stored under its own name. */
 static inline bool route_is_cached(const struct route *route)

@@ -5,46 +5,9 @@ enum {
 	ALIASES_MAX = 16
 };
 
-struct policy_scratch *policy_scratch_new(const struct policy *policy)
+static void start_name(struct walk *walk, const struct dns_question *question,
+		       const struct domain_matches *matches)
 {
-	const struct domain_matcher *matcher = policy->ruleset->sets.matcher;
-	struct policy_scratch *scratch = xmalloc(sizeof(*scratch));
-	struct dns_question question;
-
-	scratch->domains = domain_scratch_new();
-	/* The first match sizes the scratch, which must not fall to a query. */
-	dns_question_init(&question, (const uint8_t *)"\1a", DNS_TYPE_A, 0);
-	if (matcher)
-		domain_match(matcher, scratch->domains, &question);
-	return scratch;
-}
-
-void policy_scratch_free(struct policy_scratch *scratch)
-{
-	if (scratch)
-		domain_scratch_free(scratch->domains);
-	free(scratch);
-}
-
-struct domain_probes policy_plan_probes(const struct policy *policy,
-					const struct dns_question *question,
-					struct domain_probe *room)
-{
-	const struct domain_matcher *matcher = policy->ruleset->sets.matcher;
-
-	return matcher ? domain_plan_probes(matcher, question, room)
-		       : (struct domain_probes){ room, 0 };
-}
-
-void policy_prefetch(const struct policy *policy, struct domain_probes probes)
-{
-	if (probes.count > 0)
-		domain_prefetch(policy->ruleset->sets.matcher, probes);
-}
-
-static void start_name(struct walk *walk, const struct dns_question *question)
-{
-	static const struct domain_matches no_matches;
 	const struct ruleset *ruleset = walk->ruleset;
 	struct route *route = walk->route;
 
@@ -53,13 +16,8 @@ static void start_name(struct walk *walk, const struct dns_question *question)
 	route->cache = 0;
 	walk->question = question;
 	walk->picks.topics = 0;
-	walk->matches = &no_matches;
-	if (!ruleset->sets.matcher || walk->view->flags & CONFIG_NO_RULES)
-		return;
-	walk->matches = walk->probes ? domain_match_probed(ruleset->sets.matcher, walk->scratch,
-							   question, walk->probes)
-				     : domain_match(ruleset->sets.matcher, walk->scratch, question);
-	walk->probes = NULL;
+	walk->matches =
+		matches ? matches : walk_match(ruleset, walk->view, walk->scratch, question, NULL);
 	if (ruleset->patterns.topics)
 		patterns_settle(&ruleset->patterns, walk->matches, walk->view->flags, &walk->picks);
 }
@@ -152,6 +110,7 @@ static const struct pick *find_alias(struct walk *walk)
 
 	const uint8_t *target = pick->effect->options->cname;
 
+	walk->met_alias = true;
 	/* With `cname /x/cdn.x`, the target is covered too, and is resolved as it is. */
 	if (target && !dns_name_equal(target, walk->question->name))
 		return pick;
@@ -184,11 +143,12 @@ static void forget_steps(struct walk *walk, struct mark mark)
 }
 
 /* Finds the steps for one name. Returns the `cname` line instead, if one applies. */
-static const struct pick *walk_name(struct walk *walk, const struct dns_question *question)
+static const struct pick *walk_name(struct walk *walk, const struct dns_question *question,
+				    const struct domain_matches *matches)
 {
 	struct route *route = walk->route;
 
-	start_name(walk, question);
+	start_name(walk, question, matches);
 	if (try_pool_pointer(walk) || walk_local(walk))
 		return NULL;
 
@@ -232,7 +192,7 @@ static void follow_aliases(struct walk *walk, const struct pick *alias, struct d
 
 		struct mark mark = mark_walk(walk);
 
-		alias = walk_name(walk, target);
+		alias = walk_name(walk, target, NULL);
 		if (!alias && type == DNS_TYPE_CNAME) {
 			forget_steps(walk, mark);
 			walk_add_step(walk,
@@ -243,7 +203,8 @@ static void follow_aliases(struct walk *walk, const struct pick *alias, struct d
 	}
 }
 
-void walk_route(struct walk *walk, const struct dns_question *question)
+void walk_route(struct walk *walk, const struct dns_question *question,
+		const struct domain_matches *matches)
 {
 	struct route *route = walk->route;
 	struct dns_question target;
@@ -252,30 +213,13 @@ void walk_route(struct walk *walk, const struct dns_question *question)
 	route->hit_files = 0;
 	route->list = ROUTE_NO_LIST;
 
-	const struct pick *alias = walk_name(walk, question);
+	const struct pick *alias = walk_name(walk, question, matches);
 
 	if (UNLIKELY(alias))
 		follow_aliases(walk, alias, &target);
 	if (route->steps[0].kind == STEP_UPSTREAM || route->steps[0].kind == STEP_FAKEIP)
 		walk_settings(walk);
 	walk->question = question;
-}
-
-void policy_route(const struct policy *policy, struct policy_scratch *scratch, uint16_t view,
-		  const struct dns_question *question, struct route *route)
-{
-	policy_route_probed(policy, scratch, view, question, NULL, route);
-}
-
-void policy_route_probed(const struct policy *policy, struct policy_scratch *scratch, uint16_t view,
-			 const struct dns_question *question, const struct domain_probes *probes,
-			 struct route *route)
-{
-	struct walk walk;
-
-	walk_init(&walk, policy, scratch, view, route);
-	walk.probes = probes;
-	walk_route(&walk, question);
 }
 
 bool policy_blocks_alias(const struct policy *policy, struct policy_scratch *scratch, uint16_t view,
@@ -302,7 +246,7 @@ bool policy_blocks_alias(const struct policy *policy, struct policy_scratch *scr
 			continue;
 		dns_question_init(&target, record.data, question->type, question->bits);
 		/* A catch-all block is no verdict on the target: it would undo every allow-list. */
-		if (!walk_name(&walk, &target) && route.steps[0].blocked && walk.by_name) {
+		if (!walk_name(&walk, &target, NULL) && route.steps[0].blocked && walk.by_name) {
 			*step = route.steps[0];
 			return true;
 		}

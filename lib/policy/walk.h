@@ -39,21 +39,50 @@ struct walk {
 	struct domain_scratch *scratch;
 	struct notes *notes; /**< NULL unless explaining. */
 	struct route *route;
+	bool met_alias; /**< A `cname` line matched, which looks at the name itself. */
 
 	/* Of the name in hand, which a `cname` replaces. */
 	const struct dns_question *question;
-	const struct domain_probes *probes; /**< Planned ahead, or NULL. */
+
 	const struct domain_matches *matches;
 	struct picks picks;
 	bool by_name; /**< Of the first step's cause. */
 };
 
+#define ROUTE_MEMO_BITS 7
+
+/** All that decides the route of most questions. Never zero. */
+struct route_key {
+	domain_likeness likeness;
+	uint64_t asking; /**< The policy's generation, the view and the type. */
+};
+
 struct policy_scratch {
 	struct domain_scratch *domains;
+	struct route_key keys[1 << ROUTE_MEMO_BITS];
+	struct route routes[1 << ROUTE_MEMO_BITS]; /**< For the key in the same place. */
+	struct route single_route;                 /**< Of a question that has no key. */
 	uint8_t message[DNS_MESSAGE_MAX];
 };
 
-/** Sets only what must be set: a walk starts for every miss. */
+static inline const struct view *walk_view(const struct ruleset *ruleset, uint16_t view)
+{
+	return &ruleset->views.all.items[view < ruleset->views.all.count ? view : 0];
+}
+
+/** What @p view sees of the lists. @param probes  As for policy_route_probed(). */
+static inline const struct domain_matches *
+walk_match(const struct ruleset *ruleset, const struct view *view, struct domain_scratch *scratch,
+	   const struct dns_question *question, const struct domain_probes *probes)
+{
+	const struct domain_matcher *matcher = ruleset->sets.matcher;
+
+	if (!matcher || view->flags & CONFIG_NO_RULES)
+		return &domain_no_matches;
+	return probes ? domain_match_probed(matcher, scratch, question, probes)
+		      : domain_match(matcher, scratch, question);
+}
+
 static inline void walk_init(struct walk *walk, const struct policy *policy,
 			     struct policy_scratch *scratch, uint16_t view, struct route *route)
 {
@@ -62,15 +91,19 @@ static inline void walk_init(struct walk *walk, const struct policy *policy,
 	walk->policy = policy;
 	walk->ruleset = ruleset;
 	walk->config = ruleset->config;
-	walk->view = &ruleset->views.all.items[view < ruleset->views.all.count ? view : 0];
+	walk->view = walk_view(ruleset, view);
 	walk->scratch = scratch->domains;
 	walk->notes = NULL;
-	walk->probes = NULL;
+	walk->met_alias = false;
 	walk->route = route;
 }
 
-/** Fills in the whole route. */
-void walk_route(struct walk *walk, const struct dns_question *question);
+/**
+ * Fills in the whole route. Whatever looks at the name itself must be known to route_memo.c.
+ * @param matches  The result of walk_match(), or NULL.
+ */
+void walk_route(struct walk *walk, const struct dns_question *question,
+		const struct domain_matches *matches);
 
 /** Tries address, hosts-file and the forced SOA types. @return Whether one answered. */
 bool walk_local(struct walk *walk);
@@ -145,7 +178,7 @@ static inline void walk_credit(struct walk *walk, const struct cause *cause)
 		route->list = (uint16_t)cause->list;
 }
 
-ALWAYS_INLINE void walk_add_step(struct walk *walk, struct route_step step,
+static inline void walk_add_step(struct walk *walk, struct route_step step,
 				 const struct cause *cause, const char *effect)
 {
 	struct route *route = walk->route;
@@ -154,20 +187,7 @@ ALWAYS_INLINE void walk_add_step(struct walk *walk, struct route_step step,
 		walk->by_name = cause->by_name;
 	walk_credit(walk, cause);
 	walk_note_step(walk, cause, effect, route->step_count);
-
-	struct route_step *added = &route->steps[route->step_count++];
-
-	/* Member by member: a copy of the whole would wait for the stores that have just built it.
-	 */
-	_Static_assert(sizeof(step) == 48, "every member is copied");
-	added->kind = step.kind;
-	added->no_cache = step.no_cache;
-	added->group = step.group;
-	added->accept = step.accept;
-	added->accept_id = step.accept_id;
-	added->answer = step.answer;
-	added->ttl = step.ttl;
-	added->blocked = step.blocked;
+	route->steps[route->step_count++] = step;
 }
 
 static inline struct route_step walk_local_step(const struct walk *walk,

@@ -112,7 +112,7 @@ static bool takes_type(const struct config_rule *rule, uint16_t type)
 	return rule->qtypes.count == 0;
 }
 
-ALWAYS_INLINE bool match_rule(struct walk *walk, uint16_t number, struct match *match)
+static bool match_rule(struct walk *walk, uint16_t number, struct match *match)
 {
 	const struct config_rule *rule = &walk->config->rules.items[number];
 	struct domain_hit deepest = { 0 };
@@ -142,7 +142,7 @@ ALWAYS_INLINE bool match_rule(struct walk *walk, uint16_t number, struct match *
 }
 
 /* Returns whether the rule gave the last step. */
-ALWAYS_INLINE bool take_rule(struct walk *walk, const struct match *match)
+static bool take_rule(struct walk *walk, const struct match *match)
 {
 	const struct config_rule *rule = match->rule;
 	struct step_terms terms = { sets_addresses(&walk->ruleset->sets, rule->accept),

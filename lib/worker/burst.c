@@ -206,8 +206,9 @@ static void answer_rest(struct worker *worker, struct packet *packets, uint64_t 
 			absent |= 1ULL << i;
 		}
 	}
-	policy_prefetch(worker->policy,
-			(struct domain_probes){ worker->probes, (size_t)(next - worker->probes) });
+	policy_send_probes(
+		worker->policy,
+		(struct domain_probes){ worker->probes, (size_t)(next - worker->probes) });
 	FOR_EACH_BIT(i, rest) {
 		struct inquiry *inquiry = &worker->burst[i].inquiry;
 

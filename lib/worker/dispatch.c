@@ -48,18 +48,22 @@ void dispatch_rejection(struct worker *worker, struct packet *packet, struct inq
 	worker_reply(worker, packet, &inquiry->query, &reply);
 }
 
-static void route_probed(struct worker *worker, uint16_t view, const struct dns_question *question,
-			 const struct domain_probes *probes, struct route *route)
+static const struct route *route_probed(struct worker *worker, uint16_t view,
+					const struct dns_question *question,
+					const struct domain_probes *probes)
 {
-	policy_route_probed(worker->policy, worker->scratch, view, question, probes, route);
+	const struct route *route =
+		policy_route_probed(worker->policy, worker->scratch, view, question, probes);
+
 	if (UNLIKELY(route->hit_files))
 		events_note_list_hit(worker, question, route->hit_files);
+	return route;
 }
 
-void dispatch_route(struct worker *worker, uint16_t view, const struct dns_question *question,
-		    struct route *route)
+const struct route *dispatch_route(struct worker *worker, uint16_t view,
+				   const struct dns_question *question)
 {
-	route_probed(worker, view, question, NULL, route);
+	return route_probed(worker, view, question, NULL);
 }
 
 static void ask_for_alias(const struct inquiry *inquiry, const struct route *route,
@@ -74,20 +78,47 @@ static bool carries_records(const struct dns_answer *answer)
 	return answer->rcode == DNS_NOERROR || answer->rcode == DNS_NXDOMAIN;
 }
 
+static NEVER_INLINE const struct dns_answer *behind_alias(struct worker *worker,
+							  const struct inquiry *inquiry,
+							  const struct route *route,
+							  const struct dns_answer *answer)
+{
+	struct dns_question target;
+
+	ask_for_alias(inquiry, route, &target);
+	answer = dns_builder_with_alias(worker->builder, &inquiry->query.question, &target, answer);
+	return answer ? answer : dns_answer_empty(DNS_SERVFAIL);
+}
+
+/* As dispatch_reply(). Inlined for local answers, which can come as fast as hits. */
+ALWAYS_INLINE void reply_by_route(struct worker *worker, struct packet *packet,
+				  const struct inquiry *inquiry, const struct route *route,
+				  const struct dns_answer *answer, uint32_t ttl, enum dns_ede error)
+{
+	const struct dns_query *query = &inquiry->query;
+
+	if (UNLIKELY(route->alias) && carries_records(answer))
+		answer = behind_alias(worker, inquiry, route, answer);
+	ttl = MIN(ttl, worker->settings.reply_ttl_max);
+	if (UNLIKELY(!dns_reply_is_short(query, answer) ||
+		     answer->records_size < BLOCK_COPY_LEAST || answer->rcode == DNS_SERVFAIL)) {
+		worker_reply(worker, packet, query,
+			     &(struct dns_reply){ answer, ttl, .extended_error = error });
+		return;
+	}
+
+	size_t size = dns_write_short_reply(packet->message, query, answer, ttl,
+					    worker->settings.edns_size);
+
+	packet->size = (uint16_t)dns_explain_short_reply(packet->message, size, query, error);
+	packet->fate = PACKET_REPLY;
+}
+
 void dispatch_reply(struct worker *worker, struct packet *packet, const struct inquiry *inquiry,
 		    const struct route *route, struct dns_reply reply)
 {
-	if (route->alias && carries_records(reply.answer)) {
-		struct dns_question target;
-
-		ask_for_alias(inquiry, route, &target);
-		reply.answer = dns_builder_with_alias(worker->builder, &inquiry->query.question,
-						      &target, reply.answer);
-		if (!reply.answer)
-			reply.answer = dns_answer_empty(DNS_SERVFAIL);
-	}
-	reply.ttl = MIN(reply.ttl, worker->settings.reply_ttl_max);
-	worker_reply(worker, packet, &inquiry->query, &reply);
+	reply_by_route(worker, packet, inquiry, route, reply.answer, reply.ttl,
+		       reply.extended_error);
 }
 
 void dispatch_local(struct worker *worker, struct packet *packet, struct inquiry *inquiry,
@@ -103,9 +134,8 @@ void dispatch_local(struct worker *worker, struct packet *packet, struct inquiry
 	counter_inc(step->blocked ? &worker->counters.blocked : &worker->counters.local_answers);
 	if (step->answer->rcode == DNS_REFUSED)
 		counter_inc(&worker->counters.refused);
-	dispatch_reply(worker, packet, inquiry, route,
-		       (struct dns_reply){ step->answer, step->ttl,
-					   .extended_error = step->blocked ? DNS_EDE_BLOCKED : 0 });
+	reply_by_route(worker, packet, inquiry, route, step->answer, step->ttl,
+		       step->blocked ? DNS_EDE_BLOCKED : 0);
 }
 
 /* RFC 8482, section 4.2. */
@@ -185,18 +215,10 @@ void dispatch_request(struct worker *worker, struct pending *pending, const stru
 	send_request(fill_request(worker, pending, route, for_pool), pending);
 }
 
-void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index,
-		   const struct domain_probes *probes)
+static NEVER_INLINE void pass_to_resolver(struct worker *worker, struct packet *packet,
+					  unsigned index, const struct route *route)
 {
 	struct inquiry *inquiry = &worker->burst[index].inquiry;
-	struct route route;
-
-	route_probed(worker, inquiry->view, &inquiry->query.question, probes, &route);
-	if (route.list != ROUTE_NO_LIST)
-		worker->list_matches[route.list]++;
-	if (dispatch_at_once(worker, packet, inquiry, &route))
-		return;
-
 	struct pending *pending = xmalloc(sizeof(*pending));
 
 	pending->packet = *packet;
@@ -206,7 +228,7 @@ void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index,
 	memcpy(pending->head, packet->message, dns_question_end(&inquiry->query.question));
 
 	struct resolver_port *port =
-		fill_request(worker, pending, &route, route.steps[0].kind == STEP_FAKEIP);
+		fill_request(worker, pending, route, route->steps[0].kind == STEP_FAKEIP);
 
 	if (channel_is_full(port->link.to_resolver)) {
 		free(pending);
@@ -218,4 +240,17 @@ void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index,
 	send_request(port, pending);
 	counter_inc(&worker->counters.resolver_requests);
 	packet->fate = PACKET_PENDING;
+}
+
+void dispatch_miss(struct worker *worker, struct packet *packet, unsigned index,
+		   const struct domain_probes *probes)
+{
+	struct inquiry *inquiry = &worker->burst[index].inquiry;
+	const struct route *route =
+		route_probed(worker, inquiry->view, &inquiry->query.question, probes);
+
+	if (route->list != ROUTE_NO_LIST)
+		worker->list_matches[route->list]++;
+	if (!dispatch_at_once(worker, packet, inquiry, route))
+		pass_to_resolver(worker, packet, index, route);
 }

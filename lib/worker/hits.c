@@ -119,16 +119,15 @@ static bool revalidate(struct worker *worker, struct shard_entry *entry,
 {
 	const struct dns_question *question = &inquiry->query.question;
 	const struct dns_answer *answer = shard_entry_answer(entry);
-	struct route route;
+	const struct route *route = dispatch_route(worker, inquiry->view, question);
 
-	dispatch_route(worker, inquiry->view, question, &route);
-	if (!leads_to(&route, entry->route_id) || entry->trimmed ||
-	    answer->answer_count > route.reply_addresses_max ||
+	if (!leads_to(route, entry->route_id) || entry->trimmed ||
+	    answer->answer_count > route->reply_addresses_max ||
 	    has_blocked_alias(worker, inquiry->view, question, answer))
 		return false;
 	entry->identity.generation = worker->generation;
 	entry->serve_expired =
-		route.serve_expired && !entry->from_pool && answer->rcode != DNS_SERVFAIL;
+		route->serve_expired && !entry->from_pool && answer->rcode != DNS_SERVFAIL;
 	return true;
 }
 
@@ -243,10 +242,8 @@ void hits_store(struct worker *worker, const struct shard_offer *offer,
 
 void hits_update(struct worker *worker, const struct update_message *update)
 {
-	struct route route;
 	struct shard_offer offer = { .subject = update->subject,
 				     .question = &update->question,
-				     .route = &route,
 				     .resolution = &update->resolution };
 
 	for (; offer.view < worker->view_count_max; offer.view++) {
@@ -258,8 +255,8 @@ void hits_update(struct worker *worker, const struct update_message *update)
 		discard(worker, entry);
 		if (offer.view >= policy_view_count(worker->policy))
 			continue;
-		dispatch_route(worker, offer.view, offer.question, &route);
-		if (leads_to(&route, update->route_id) &&
+		offer.route = dispatch_route(worker, offer.view, offer.question);
+		if (leads_to(offer.route, update->route_id) &&
 		    !has_blocked_alias(worker, offer.view, offer.question,
 				       update->resolution.answer))
 			hits_store(worker, &offer, hits_trim(worker, &offer));

@@ -98,31 +98,32 @@ static bool settle(struct worker *worker, struct pending *pending)
 	const struct resolution *resolution = &pending->request.resolution;
 	struct inquiry *inquiry = &pending->inquiry;
 	struct packet *packet = &pending->packet;
-	struct route route;
 
 	inquiry->view = worker_view(worker, packet);
 	if (inquiry->view == POLICY_VIEW_REFUSED) {
 		dispatch_rejection(worker, packet, inquiry);
 		return true;
 	}
-	dispatch_route(worker, inquiry->view, &inquiry->query.question, &route);
-	if (dispatch_at_once(worker, packet, inquiry, &route))
+
+	const struct route *route = dispatch_route(worker, inquiry->view, &inquiry->query.question);
+
+	if (dispatch_at_once(worker, packet, inquiry, route))
 		return true;
 
-	const struct route_step *last = &route.steps[route.step_count - 1];
+	const struct route_step *last = &route->steps[route->step_count - 1];
 
-	if (!is_still_wanted(pending, &route)) {
-		resend(worker, pending, &route, route.steps[0].kind == STEP_FAKEIP, TICK_NEVER);
+	if (!is_still_wanted(pending, route)) {
+		resend(worker, pending, route, route->steps[0].kind == STEP_FAKEIP, TICK_NEVER);
 		return false;
 	}
 	if (resolution->outcome == OUTCOME_LOCAL && last->kind == STEP_FAKEIP) {
-		resend(worker, pending, &route, true, resolution->expires);
+		resend(worker, pending, route, true, resolution->expires);
 		return false;
 	}
 	if (resolution->outcome == OUTCOME_LOCAL)
-		dispatch_local(worker, packet, inquiry, &route, last);
+		dispatch_local(worker, packet, inquiry, route, last);
 	else
-		reply_with_answer(worker, pending, &route);
+		reply_with_answer(worker, pending, route);
 	return true;
 }
 

@@ -165,9 +165,9 @@ void hits_send_reports(struct worker *worker);
 /** Replies to, or drops, a query that is not to be resolved. */
 void dispatch_rejection(struct worker *worker, struct packet *packet, struct inquiry *inquiry);
 
-/** Decides about @p question for a client in @p view. */
-void dispatch_route(struct worker *worker, uint16_t view, const struct dns_question *question,
-		    struct route *route);
+/** Decides about @p question for a client in @p view. The result lasts until the next one. */
+const struct route *dispatch_route(struct worker *worker, uint16_t view,
+				   const struct dns_question *question);
 
 /** Takes a STEP_LOCAL or STEP_DROP of @p route. */
 void dispatch_local(struct worker *worker, struct packet *packet, struct inquiry *inquiry,
@@ -215,7 +215,7 @@ void events_note_list_hit(struct worker *worker, const struct dns_question *ques
 
 /* worker.c */
 
-/** Writes @p reply over the query in @p packet. All replies but short hits are made here. */
+/** Writes @p reply over the query in @p packet. All replies but short ones are made here. */
 void worker_reply(struct worker *worker, struct packet *packet, const struct dns_query *query,
 		  const struct dns_reply *reply);
 

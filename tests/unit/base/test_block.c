@@ -106,7 +106,7 @@ START_TEST(copying)
 }
 END_TEST
 
-START_TEST(equality_by_words)
+START_TEST(equality_at_any_size)
 {
 	for (size_t size = 1; size < 100; size++) {
 		uint8_t *a = random_bytes(size), *b = xmemdup(a, size);
@@ -124,7 +124,7 @@ END_TEST
 
 UNIT_SUITE("blocks")
 {
-	tcase_add_test(tests, equality_by_words);
+	tcase_add_test(tests, equality_at_any_size);
 	tcase_add_loop_test(tests, folding, 0, simd_best + 1);
 	tcase_add_loop_test(tests, digests, 0, simd_best + 1);
 	tcase_add_loop_test(tests, equality, 0, simd_best + 1);

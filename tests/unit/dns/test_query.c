@@ -131,14 +131,18 @@ START_TEST(a_short_reply_is_the_same_from_both_writers)
 		ck_assert_int_eq(dns_query_parse(&query, full, size), DNS_QUERY_OK);
 
 		struct dns_reply reply = { .answer = random_answer(builder, &query.question),
-					   .ttl = (uint32_t)unit_random() };
+					   .ttl = (uint32_t)unit_random(),
+					   .extended_error = unit_below(2) ? DNS_EDE_BLOCKED : 0 };
 
 		if (!dns_reply_is_short(&query, reply.answer))
 			continue;
 		size = dns_write_reply(full, &query, &reply, DNS_UDP_CLASSIC, OUR_SIZE);
+
+		size_t bare =
+			dns_write_short_reply(quick, &query, reply.answer, reply.ttl, OUR_SIZE);
+
 		ck_assert_uint_eq(
-			dns_write_short_reply(quick, &query, reply.answer, reply.ttl, OUR_SIZE),
-			size);
+			dns_explain_short_reply(quick, bare, &query, reply.extended_error), size);
 		ck_assert_mem_eq(quick, full, size);
 		compared++;
 	}

@@ -150,6 +150,58 @@ START_TEST(large_list_is_complete_and_compact)
 }
 END_TEST
 
+START_TEST(a_wrong_guess_only_costs_time)
+{
+	static const char *const names[] = { "\1a\4test", "\1b\4test", "\1c\4test" };
+	struct domain_probe room[DOMAIN_PROBES_MAX];
+	struct dns_question question;
+
+	ck_assert(load_text("a.test\nb.test\n"));
+
+	const uint32_t entries[] = { match("a.test")->hits[0].entry, match("b.test")->hits[0].entry,
+				     0 };
+
+	for (size_t i = 0; i < ARRAY_SIZE(names); i++) {
+		dns_question_init(&question, (const uint8_t *)names[i], DNS_TYPE_A, 0);
+
+		struct domain_probes probes = domain_plan_probes(fixture.matcher, &question, room);
+
+		ck_assert_uint_eq(probes.count, 1);
+		room[0].guess = entries[0]; /* As when two names have one tag. */
+
+		const struct domain_hit *hit = domain_matches_hit(
+			domain_match_probed(fixture.matcher, fixture.scratch, &question, &probes),
+			0);
+
+		ck_assert_uint_eq(hit ? hit->entry : 0, entries[i]);
+	}
+}
+END_TEST
+
+START_TEST(names_are_alike_up_to_six_hits)
+{
+	struct domain_builder *builder = domain_builder_new();
+
+	fixture_reset();
+	for (unsigned list = 0; list < 6; list++)
+		add(builder, list, "test");
+	add(builder, 6, "more.test");
+	add(builder, 0, "a.example");
+	add(builder, 0, "b.example");
+	add(builder, 0, "a.c.example");
+	add(builder, 1, "d.example");
+	compile(builder);
+
+	const domain_likeness six = match("a.test")->likeness, one = match("a.example")->likeness;
+
+	ck_assert(six && match("b.b.test")->likeness == six);
+	ck_assert(match("more.test")->likeness == 0);
+	ck_assert(one && match("www.b.example")->likeness == one);
+	ck_assert(match("a.c.example")->likeness != one && match("d.example")->likeness != one);
+	ck_assert(match("e.example")->likeness == domain_no_matches.likeness);
+}
+END_TEST
+
 /* The naive matcher works on text, with '~' for each odd byte, and on the C library's patterns. */
 struct naive_entry {
 	enum entry_kind kind;
@@ -359,5 +411,7 @@ UNIT_SUITE("matcher")
 	tcase_add_test(tests, values_come_longest_first);
 	tcase_add_test(tests, refused_list_leaves_no_trace);
 	tcase_add_test(tests, large_list_is_complete_and_compact);
+	tcase_add_test(tests, a_wrong_guess_only_costs_time);
+	tcase_add_test(tests, names_are_alike_up_to_six_hits);
 	tcase_add_test(tests, agrees_with_a_naive_matcher);
 }

@@ -59,12 +59,12 @@ struct route route_of(const struct policy *policy, const char *query)
 	struct query parsed = parse_query(query);
 	struct domain_probe room[DOMAIN_PROBES_MAX];
 	struct domain_probes probes = policy_plan_probes(policy, &parsed.question, room);
-	struct route route;
 
-	memset(&route, 0xa5, sizeof(route));
-	policy_prefetch(policy, probes);
-	policy_route_probed(policy, scratch, view_of(policy, query), &parsed.question, &probes,
-			    &route);
+	policy_send_probes(policy, probes);
+
+	struct route route = *policy_route_probed(policy, scratch, view_of(policy, query),
+						  &parsed.question, &probes);
+
 	policy_scratch_free(scratch);
 	return route;
 }

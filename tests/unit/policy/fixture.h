@@ -26,7 +26,7 @@ struct query {
 
 struct query parse_query(const char *text);
 uint16_t view_of(const struct policy *policy, const char *query);
-/** What the route leaves unset is filled with rubbish. */
+/** From a new scratch, so that the rules are walked. */
 struct route route_of(const struct policy *policy, const char *query);
 
 /* The results of these last until the next call. */

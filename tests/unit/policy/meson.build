@@ -4,6 +4,7 @@ unit_sources = files(
   'test_explain.c',
   'test_ip_map.c',
   'test_route.c',
+  'test_route_memo.c',
   'test_screen.c',
   'test_settings.c',
   'test_views.c',
