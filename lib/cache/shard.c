@@ -142,15 +142,24 @@ void shard_remove(struct shard *shard, struct shard_entry *entry)
 	own_heap_free(&shard->heap, entry);
 }
 
-void shard_withdraw(struct shard *shard, uint32_t subject, unsigned view_count)
+static void remove_by_hash(struct shard *shard, uint32_t hash)
+{
+	struct hash_probe probe = hash_index_probe(&shard->index, hash);
+
+	for (struct shard_entry *entry; (entry = hash_index_next(&shard->index, &probe));)
+		if (entry->hash == hash)
+			shard_remove(shard, entry);
+}
+
+void shard_withdraw(struct shard *shard, const uint32_t *subjects, size_t count,
+		    unsigned view_count)
 {
 	for (unsigned variant = 0; variant < view_count * DNS_ASK_VARIANTS; variant++) {
-		uint32_t hash =
-			shard_hash(subject, variant / DNS_ASK_VARIANTS, variant % DNS_ASK_VARIANTS);
-		struct hash_probe probe = hash_index_probe(&shard->index, hash);
+		unsigned view = variant / DNS_ASK_VARIANTS, bits = variant % DNS_ASK_VARIANTS;
 
-		for (struct shard_entry *entry; (entry = hash_index_next(&shard->index, &probe));)
-			if (entry->hash == hash)
-				shard_remove(shard, entry);
+		for (size_t i = 0; i < count; i++)
+			shard_prefetch(shard, subjects[i], view, bits);
+		for (size_t i = 0; i < count; i++)
+			remove_by_hash(shard, shard_hash(subjects[i], view, bits));
 	}
 }

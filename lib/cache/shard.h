@@ -80,6 +80,13 @@ static inline const struct dns_answer *shard_entry_answer(const struct shard_ent
 	return (const struct dns_answer *)(entry->data + entry->identity.name_size);
 }
 
+/** Starts loading the index's part of a look-up. */
+ALWAYS_INLINE void shard_prefetch(const struct shard *shard, uint32_t subject, unsigned view,
+				  unsigned ask_bits)
+{
+	__builtin_prefetch(hash_index_home(&shard->index, shard_hash(subject, view, ask_bits)));
+}
+
 /** The entry for a question in a view, whatever its generation, or NULL. */
 struct shard_entry *shard_find(const struct shard *shard, uint32_t subject, uint16_t view,
 			       const struct dns_question *question);
@@ -95,5 +102,6 @@ struct shard_entry *shard_insert(struct shard *shard, uint32_t subject, uint16_t
 
 void shard_remove(struct shard *shard, struct shard_entry *entry);
 
-/** Removes every copy of @p subject in the first @p view_count views. */
-void shard_withdraw(struct shard *shard, uint32_t subject, unsigned view_count);
+/** Removes every copy of the @p count @p subjects in the first @p view_count views. */
+void shard_withdraw(struct shard *shard, const uint32_t *subjects, size_t count,
+		    unsigned view_count);

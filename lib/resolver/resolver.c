@@ -196,6 +196,14 @@ static void handle_message(struct resolver *resolver, struct message *message)
 	message_free(hits);
 }
 
+ALWAYS_INLINE void prefetch_for(const struct resolver *resolver, const struct message *message)
+{
+	const struct request *request = (const struct request *)message;
+
+	if (message->kind == MESSAGE_REQUEST && !request->for_pool)
+		__builtin_prefetch(hash_index_home(&resolver->records.index, request->subject));
+}
+
 /* Returns whether more may be waiting. */
 static bool receive(struct resolver *resolver)
 {
@@ -205,6 +213,8 @@ static bool receive(struct resolver *resolver)
 		void *messages[RECEIVE_BURST];
 		unsigned count = channel_receive(worker->link.to_resolver, messages, RECEIVE_BURST);
 
+		for (unsigned i = 0; i < count; i++)
+			prefetch_for(resolver, messages[i]);
 		for (unsigned i = 0; i < count; i++)
 			handle_message(resolver, messages[i]);
 		more |= count == RECEIVE_BURST;

@@ -219,7 +219,6 @@ static void answer_rest(struct worker *worker, struct packet *packets, uint64_t 
 		else if (!hits_answer(worker, &packets[i], inquiry))
 			dispatch_miss(worker, &packets[i], i, NULL);
 	}
-	worker_flush(worker);
 }
 
 void worker_answer(struct worker *worker, struct packet *packets, unsigned count, uint64_t now)
@@ -255,6 +254,8 @@ void worker_answer(struct worker *worker, struct packet *packets, unsigned count
 		parse_fully(worker, packets, misread);
 		answer_rest(worker, packets, rest, misread);
 	}
+	if (UNLIKELY(worker->has_unsent))
+		worker_flush_or_gather(worker, count);
 	if (LIKELY(worker_observation(worker) == OBSERVE_NOTHING))
 		return;
 	for (unsigned i = 0; i < count; i++)

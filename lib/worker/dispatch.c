@@ -238,6 +238,7 @@ static NEVER_INLINE void pass_to_resolver(struct worker *worker, struct packet *
 	}
 	worker->source->remember(worker->source, index, &pending->origin);
 	send_request(port, pending);
+	worker->gathered.requests++;
 	counter_inc(&worker->counters.resolver_requests);
 	packet->fate = PACKET_PENDING;
 }

@@ -162,9 +162,8 @@ static unsigned handle(struct worker *worker, void *message)
 		hits_update(worker, message);
 		break;
 	case MESSAGE_WITHDRAW:
-		for (unsigned i = 0; i < withdrawals->count; i++)
-			shard_withdraw(&worker->shard, withdrawals->subjects[i],
-				       worker->view_count_max);
+		shard_withdraw(&worker->shard, withdrawals->subjects, withdrawals->count,
+			       worker->view_count_max);
 		effort += withdrawals->count / WITHDRAWALS_PER_EFFORT;
 		break;
 	case MESSAGE_BARRIER:
@@ -177,6 +176,16 @@ static unsigned handle(struct worker *worker, void *message)
 	return effort;
 }
 
+/* A late reply is offered to the shard. */
+ALWAYS_INLINE void prefetch_for(const struct worker *worker, const struct message *message)
+{
+	const struct pending *pending = (const struct pending *)message;
+
+	if (message->kind == MESSAGE_REQUEST)
+		shard_prefetch(&worker->shard, pending->request.subject, pending->inquiry.view,
+			       pending->request.question.bits);
+}
+
 static bool receive_from(struct worker *worker, struct resolver_port *port)
 {
 	bool any = false;
@@ -185,6 +194,8 @@ static bool receive_from(struct worker *worker, struct resolver_port *port)
 		void *messages[RECEIVE_BURST];
 		unsigned count = channel_receive(port->link.to_worker, messages, RECEIVE_BURST);
 
+		for (unsigned at = 0; at < count; at++)
+			prefetch_for(worker, messages[at]);
 		for (unsigned at = 0; at < count; at++)
 			port->allowance -= (int)handle(worker, messages[at]);
 		any |= count > 0;

@@ -68,6 +68,12 @@ struct view_memo {
 	uint16_t view;
 };
 
+/** What has come since the channels were last flushed. */
+struct gathering {
+	unsigned queries, requests;
+	bool goes_on; /**< Over the next poll, as another burst is likely to follow it. */
+};
+
 struct worker {
 	struct doorbell doorbell;
 	struct mailbox mailbox;
@@ -94,7 +100,8 @@ struct worker {
 	struct resolver_port *resolvers;
 	unsigned resolver_count;
 	unsigned queries_since_poll;
-	bool has_unsent;      /**< A channel needs flushing. */
+	bool has_unsent; /**< A channel needs flushing. */
+	struct gathering gathered;
 	uint32_t reports_due; /**< The tick at which reports go out, or TICK_NEVER. */
 
 	struct defence defence;
@@ -221,3 +228,5 @@ void worker_reply(struct worker *worker, struct packet *packet, const struct dns
 
 /** Publishes what was sent to resolvers. */
 void worker_flush(struct worker *worker);
+/** The same after a burst, unless the worker is busy and little has gathered. */
+void worker_flush_or_gather(struct worker *worker, unsigned burst_size);

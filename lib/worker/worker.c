@@ -4,7 +4,10 @@
 #include "worker/internal.h"
 
 enum {
-	SPOOL_SIZE = 16384
+	SPOOL_SIZE = 16384,
+	GATHER_BURST_LEAST = 8, /* A smaller one means that there is time to spare. */
+	GATHER_QUERIES_MAX = 8 * WORKER_BURST,
+	GATHER_REQUESTS_MAX = WORKER_BURST / 2,
 };
 
 static void take_policy(struct worker *worker, const struct policy *policy)
@@ -145,8 +148,22 @@ void worker_flush(struct worker *worker)
 	if (!worker->has_unsent)
 		return;
 	worker->has_unsent = false;
+	worker->gathered = (struct gathering){ 0 };
 	for (unsigned i = 0; i < worker->resolver_count; i++)
 		worker->has_unsent |= !channel_flush(worker->resolvers[i].link.to_resolver);
+}
+
+/* Waking a resolver costs a system call on each side, so a few misses wait for a few more. */
+void worker_flush_or_gather(struct worker *worker, unsigned burst_size)
+{
+	struct gathering *gathered = &worker->gathered;
+
+	gathered->queries += burst_size;
+	gathered->goes_on = burst_size >= GATHER_BURST_LEAST &&
+			    gathered->queries < GATHER_QUERIES_MAX &&
+			    gathered->requests < GATHER_REQUESTS_MAX;
+	if (!gathered->goes_on)
+		worker_flush(worker);
 }
 
 bool worker_poll(struct worker *worker, uint64_t now)
@@ -161,7 +178,9 @@ bool worker_poll(struct worker *worker, uint64_t now)
 	}
 	if (UNLIKELY(worker->now >= worker->reports_due))
 		hits_send_reports(worker);
-	worker_flush(worker);
+	if (!worker->gathered.goes_on)
+		worker_flush(worker);
+	worker->gathered.goes_on = false;
 	counter_set(&worker->counters.shard_entries, worker->shard.index.count);
 	return worked;
 }

@@ -39,8 +39,14 @@ START_TEST(it_agrees_with_a_model)
 			ck_abort_msg("round %d: wrong entry", round);
 		if (!entry) {
 			held[number][view] = insert(&shard, number, view, false);
-		} else if (unit_below(8) == 0) {
-			shard_withdraw(&shard, shard_entry_subject(entry), VIEWS);
+		} else if (unit_below(16) == 0) {
+			unsigned other = unit_below(NAMES);
+			struct dns_question question = numbered_question(other);
+			const uint32_t subjects[] = { shard_entry_subject(entry),
+						      subject_of(&question) };
+
+			shard_withdraw(&shard, subjects, ARRAY_SIZE(subjects), VIEWS);
+			memset(held[other], 0, sizeof(held[other]));
 			memset(held[number], 0, sizeof(held[number]));
 		}
 	}

@@ -5,6 +5,7 @@
 
 #define A_RECORD "upstream default * @ 600 A 192.0.2.1"
 #define HIT "NOERROR 192.0.2.1 ttl=600"
+#define HITS ("burst a.test x64 => " HIT)
 #define LABEL "a123456789b123456789c123456789d123456789e123456789f123456"
 #define TEXT LABEL LABEL LABEL LABEL
 
@@ -40,6 +41,16 @@ static const struct scenario scenarios[] = {
 	"poll 0 => 64" } },
 { "replies keep up with a flood of misses", "", {
 	A_RECORD, "send a.test x300", "poll 0 => 64", "burst b.test x64 => pending", "poll 0 => 80" } },
+{ "a miss in a small burst goes to the resolver at once", "", {
+	A_RECORD, "ask a.test", ("burst a.test x6, b.test => " HIT ", pending"), "poll 0 => 0", "asked 2" } },
+{ "a miss in a large burst waits for more, until a turn is idle", "", {
+	A_RECORD, "ask a.test", ("burst a.test x7, b.test => " HIT ", pending"), "poll 0 => 0",
+	("burst a.test x7, c.test => " HIT ", pending"), "poll 0 => 0", "poll 0 => 0", "asked 1", "poll 0 => 0", "asked 3" } },
+{ "a miss waits for eight full bursts at most", "", {
+	A_RECORD, "ask a.test", ("burst b.test, a.test x63 => pending, " HIT), HITS, HITS, HITS, HITS, HITS, HITS,
+	"poll 0 => 0", "asked 1", HITS, "poll 0 => 0", "asked 2" } },
+{ "half a burst of misses waits for nothing", "", {
+	A_RECORD, "burst b.test x31 => pending", "poll 0 => 0", "asked 0", "burst c.test x8 => pending", "poll 0 => 0", "asked 2" } },
 { "a flush goes in shares", "", {
 	A_RECORD, "send a.test names=350", "wait 10", "flush 7a.test => 1", "flush * => 4", "stat cache_entries 0",
 	"stat shard_entries 0" } },
