@@ -187,10 +187,15 @@ static void handle_message(struct resolver *resolver, struct message *message)
 	}
 
 	struct hits_message *hits = (struct hits_message *)message;
+	const struct hash_index *index = &resolver->records.index;
 
 	for (unsigned i = 0; i < hits->count; i++)
-		__builtin_prefetch(
-			hash_index_home(&resolver->records.index, hits->reports[i].subject));
+		__builtin_prefetch(hash_index_home(index, hits->reports[i].subject));
+	for (unsigned i = 0; i < hits->count; i++) {
+		struct hash_probe probe = hash_index_probe(index, hits->reports[i].subject);
+
+		__builtin_prefetch(hash_index_next(index, &probe));
+	}
 	for (unsigned i = 0; i < hits->count; i++)
 		handle_report(resolver, &hits->reports[i]);
 	message_free(hits);
