@@ -1,5 +1,7 @@
 #include "device.h"
 
+#include <net/if.h>
+
 #include <rte_eal.h>
 #include <rte_errno.h>
 
@@ -28,21 +30,27 @@ static int start_queues(struct device *device)
 	return result;
 }
 
-/* Without hugepages an AF_XDP socket is taken to be on a veth, where the kernel copies. */
 static bool is_copied(uint16_t port)
 {
 	struct rte_eth_dev_info info;
+	char interface[IF_NAMESIZE];
 
-	return rte_eth_dev_info_get(port, &info) == 0 &&
-	       (strcmp(info.driver_name, "net_memif") == 0 ||
-		(strcmp(info.driver_name, "net_af_xdp") == 0 && !rte_eal_has_hugepages()));
+	if (rte_eth_dev_info_get(port, &info) != 0)
+		return false;
+	return strcmp(info.driver_name, "net_memif") == 0 ||
+	       (if_indextoname(info.if_index, interface) && pool_is_copied_on(interface));
 }
 
-int device_open(struct device *device, int argc, char **argv, struct error *error)
+int dpdk_start(int argc, char **argv, struct error *error)
 {
 	if (rte_eal_init(argc, argv) < 0)
 		return error_set(error, -rte_errno, "cannot start DPDK: %s",
 				 rte_strerror(rte_errno));
+	return 0;
+}
+
+int device_open(struct device *device, struct error *error)
+{
 	if (rte_eth_dev_count_avail() != 1)
 		return error_set(error, -ENODEV, "%u devices found; name one with -a or --vdev",
 				 rte_eth_dev_count_avail());
@@ -68,5 +76,4 @@ void device_close(struct device *device)
 {
 	rte_eth_dev_stop(device->port);
 	rte_eth_dev_close(device->port);
-	rte_eal_cleanup();
 }

@@ -6,8 +6,11 @@ executable('reflector', files('device.c', 'reflector.c'),
 executable('loadgen',
   files(
     'device.c',
+    'loadgen/dpdk_wire.c',
     'loadgen/frame.c',
     'loadgen/main.c',
+    'loadgen/memif.c',
+    'loadgen/memif_wire.c',
     'loadgen/names.c',
     'loadgen/neighbour.c',
     'loadgen/options.c',
@@ -15,5 +18,5 @@ executable('loadgen',
     'loadgen/workload.c',
   ),
   # It must outrun the reflector. CPUs without PREFETCHW pass over it.
-  c_args: ['-DDEVICE_BURST=128', '-mprfchw', '-flto'], link_args: ['-flto'],
+  c_args: [ '-mprfchw', '-flto'], link_args: ['-flto'],
   include_directories: bench_include, dependencies: shardns_dep)

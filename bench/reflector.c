@@ -6,6 +6,7 @@
 #include <stdio.h>
 
 #include "device.h"
+#include "worker/worker.h"
 
 static volatile sig_atomic_t stopping;
 
@@ -46,8 +47,8 @@ static inline bool reflect(uint8_t *frame)
 
 static void reflect_burst(struct device *device)
 {
-	struct rte_mbuf *frames[DEVICE_BURST];
-	unsigned received = device_receive(device, frames), kept = 0;
+	struct rte_mbuf *frames[WORKER_BURST];
+	unsigned received = rte_eth_rx_burst(device->port, 0, frames, WORKER_BURST), kept = 0;
 
 	for (unsigned i = 0; i < received; i++) {
 		if (reflect(rte_pktmbuf_mtod(frames[i], uint8_t *)))
@@ -67,7 +68,7 @@ int main(int argc, char **argv)
 
 	signal(SIGINT, on_signal);
 	signal(SIGTERM, on_signal);
-	if (device_open(&device, argc, argv, &error) < 0) {
+	if (dpdk_start(argc, argv, &error) < 0 || device_open(&device, &error) < 0) {
 		fprintf(stderr, "reflector: %s\nusage: reflector DPDK-ARGUMENTS\n", error.text);
 		return 1;
 	}
@@ -76,5 +77,6 @@ int main(int argc, char **argv)
 	while (!stopping)
 		reflect_burst(&device);
 	device_close(&device);
+	rte_eal_cleanup();
 	return 0;
 }

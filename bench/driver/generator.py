@@ -21,6 +21,7 @@ class Load:
     rate: int = 0
     window: Optional[int] = None  #: By default the wire's.
     forwarded: bool = False  #: Whether the upstream has work, and so needs its share of a CPU.
+    stretch: int = 1  #: Lengthens each turn, for a server whose work comes in long cycles.
 
 
 @dataclass
@@ -45,13 +46,13 @@ class Sample:
     busy_cycles: Optional[float] = None  #: The worker's, for each query; shardns only.
 
 
-def dpdk_arguments(cpu: int, device: str) -> list[object]:
-    return ["-l", cpu, "--no-huge", "-m", 128, "--single-file-segments", "--no-pci", "--no-shconf",
-            "--no-telemetry", "--file-prefix", "shardns-bench", "--vdev", device]
+def dpdk_arguments(cpu: int, device: Optional[str]) -> list[object]:
+    return ["-l", cpu, "--no-huge", "-m", 128, "--no-pci", "--no-shconf", "--no-telemetry",
+            "--file-prefix", "shardns-bench", *(["--vdev", device] if device else [])]
 
 
 class Generator:
-    def __init__(self, host: Host, cpu: int, device: str, options: Sequence[object],
+    def __init__(self, host: Host, cpu: int, device: Optional[str], options: Sequence[object],
                  log_path: Path) -> None:
         self.log_path = log_path
         with open(log_path, "w") as log:

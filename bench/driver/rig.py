@@ -53,9 +53,11 @@ class Rig(Lab):
         self.generator_options: list[object] = []
         session.cleanup.callback(self.close)
         self.server_host = self.client_host = self.namespace()
-        if wire == MEMIF:  # Its socket is abstract, and so private to the namespace.
-            self.server_device = "net_memif0,role=server"
-            self.client_device = "net_memif0,role=client,zero-copy=yes"
+        self.client_device: Optional[str] = None
+        if wire == MEMIF:
+            path = self.directory / "memif"
+            self.server_device = f"net_memif0,role=server,socket-abstract=no,socket={path}"
+            self.generator_options += ["--memif", path]
         else:
             self.client_host = self.namespace()
             add_veth(self.server_host, SERVER_DEVICE, self.client_host, CLIENT_DEVICE)
@@ -121,7 +123,7 @@ class Rig(Lab):
     def measure(self, load: Load) -> Sample:
         with self.running():
             self.offer(load, duration=round(1000 * SETTLE_SECONDS))
-            return self.timed(load, self.session.effort.seconds)
+            return self.timed(load, load.stretch * self.session.effort.seconds)
 
     def stop_generator(self) -> None:
         if "generator" in vars(self):
@@ -144,7 +146,8 @@ class ReflectorRig(Rig):
             self.directory / "reflector.log", self.server_host)
         self.cleanup.callback(self.process.stop)
         self.process.wait_for(lambda: "reflecting at" in self.process.log, "the reflector")
-        self.generator_options = ["--server-mac", self.process.log.split("reflecting at ")[1][:17]]
+        mac = self.process.log.split("reflecting at ")[1][:17]
+        self.generator_options += ["--server-mac", mac]
         self.pause()
 
     def offer(self, load: Load, **length: int) -> Sample:

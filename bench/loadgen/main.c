@@ -5,15 +5,15 @@
 #include <rte_cycles.h>
 #include <rte_string_fns.h>
 
+#include "device.h"
 #include "loadgen/neighbour.h"
 #include "loadgen/options.h"
 
 #define LINE_MAX_SIZE 1024
 #define LINE_MAX_WORDS 64
-#define LINK_WAIT_MS 15000
 
 struct generator {
-	struct device device;
+	struct wire *wire;
 	struct path path;
 	struct workload workload;
 	uint32_t serial;
@@ -67,7 +67,7 @@ static void run_once(struct generator *generator, const struct options *options)
 			(struct workload_choice){ options->workload, options->names,
 						  .in_turn = options->plan.passes > 0 },
 			&generator->path);
-	run_load(&generator->device, &generator->path, workload, &options->plan, &generator->serial,
+	run_load(generator->wire, &generator->path, workload, &options->plan, &generator->serial,
 		 &result);
 	print_result(&result);
 }
@@ -92,37 +92,26 @@ static int run_lines(struct generator *generator, const struct options *base, st
 	return 0;
 }
 
-static int wait_for_link(const struct device *device, struct error *error)
-{
-	for (unsigned waited = 0; waited < LINK_WAIT_MS; waited++) {
-		struct rte_eth_link link;
-
-		if (rte_eth_link_get_nowait(device->port, &link) == 0 && link.link_status)
-			return 0;
-		rte_delay_us_sleep(1000);
-	}
-	return error_set(error, -ENETDOWN, "the link stays down");
-}
-
-static int generate(int dpdk_count, char **dpdk_words, const struct options *options,
-		    struct error *error)
+static int generate(const struct options *options, struct error *error)
 {
 	struct generator generator = { .path = options->path };
-	int result = device_open(&generator.device, dpdk_count, dpdk_words, error);
+	int result = 0;
 
-	if (result < 0)
-		return result;
-	generator.path.client.mac = generator.device.mac;
-	result = wait_for_link(&generator.device, error);
-	if (result == 0 && rte_is_zero_ether_addr(&generator.path.server.mac))
-		result = neighbour_resolve(&generator.device, &generator.path, error);
+	generator.wire =
+		options->memif ? memif_wire_open(options->memif, error) : dpdk_wire_open(error);
+	if (!generator.wire)
+		return -ENODEV;
+	generator.path.client.mac = generator.wire->mac;
+	if (rte_is_zero_ether_addr(&generator.path.server.mac))
+		result = neighbour_resolve(generator.wire, &generator.path, error);
 
 	if (result == 0 && options->from_stdin)
 		result = run_lines(&generator, options, error);
 	else if (result == 0)
 		run_once(&generator, options);
 	workload_free(&generator.workload);
-	device_close(&generator.device);
+	generator.wire->close(generator.wire);
+	rte_eal_cleanup();
 	return result;
 }
 
@@ -176,7 +165,7 @@ int main(int argc, char **argv)
 		names_print_questions(stdout, options.names);
 	} else if (options.print == PRINT_PCAP) {
 		print_pcap(&options);
-	} else if (generate(split, argv, &options, &error) < 0) {
+	} else if (dpdk_start(split, argv, &error) < 0 || generate(&options, &error) < 0) {
 		fprintf(stderr, "loadgen: %s\n", error.text);
 		return 1;
 	}

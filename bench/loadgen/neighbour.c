@@ -13,18 +13,18 @@ struct advertisement {
 	struct rte_ether_addr mac;
 };
 
-static void send_frame(struct device *device, const uint8_t *bytes, const uint8_t *end)
+static void send_frame(struct wire *wire, const uint8_t *bytes, const uint8_t *end)
 {
-	struct rte_mbuf *frame = rte_pktmbuf_alloc(device->pool);
+	struct frame frame;
 
-	if (!frame)
+	if (wire->lend(wire, &frame, 1) == 0)
 		return;
-	frame->pkt_len = frame->data_len = end - bytes;
-	memcpy(rte_pktmbuf_mtod(frame, void *), bytes, end - bytes);
-	device_send(device, &frame, 1);
+	frame.size = (uint32_t)(end - bytes);
+	memcpy(frame.bytes, bytes, frame.size);
+	wire->send(wire, &frame, 1);
 }
 
-static void send_arp(struct device *device, const struct path *path, uint16_t operation)
+static void send_arp(struct wire *wire, const struct path *path, uint16_t operation)
 {
 	struct rte_arp_hdr arp = {
 		.arp_hardware = htobe16(RTE_ARP_HRD_ETHER),
@@ -38,48 +38,49 @@ static void send_arp(struct device *device, const struct path *path, uint16_t op
 
 	memcpy(&arp.arp_data.arp_sip, ip_wire(&path->client.v4), 4);
 	memcpy(&arp.arp_data.arp_tip, ip_wire(&path->server.v4), 4);
-	send_frame(device, frame,
+	send_frame(wire, frame,
 		   mempcpy(frame_begin(frame, path, RTE_ETHER_TYPE_ARP), &arp, sizeof(arp)));
 }
 
-static bool has_type(const struct rte_mbuf *frame, uint16_t type, size_t least_size)
+static bool has_type(const struct frame *frame, uint16_t type, size_t least_size)
 {
-	return frame->data_len >= least_size &&
-	       rte_pktmbuf_mtod(frame, struct rte_ether_hdr *)->ether_type == htobe16(type);
+	return frame->size >= least_size &&
+	       load_be16(frame->bytes + offsetof(struct rte_ether_hdr, ether_type)) == type;
 }
 
 /* Whether @p frame is this ARP operation, addressed to the client; if so, tells who sent it. */
-static bool read_arp(const struct rte_mbuf *frame, const struct path *path, uint16_t operation,
+static bool read_arp(const struct frame *frame, const struct path *path, uint16_t operation,
 		     struct station *sender)
 {
 	struct rte_arp_hdr arp;
 
 	if (!has_type(frame, RTE_ETHER_TYPE_ARP, RTE_ETHER_HDR_LEN + sizeof(arp)))
 		return false;
-	memcpy(&arp, rte_pktmbuf_mtod_offset(frame, void *, RTE_ETHER_HDR_LEN), sizeof(arp));
+	memcpy(&arp, frame->bytes + RTE_ETHER_HDR_LEN, sizeof(arp));
 	sender->mac = arp.arp_data.arp_sha;
 	sender->v4 = ip_from_v4(&arp.arp_data.arp_sip);
 	return arp.arp_opcode == htobe16(operation) &&
 	       memcmp(&arp.arp_data.arp_tip, ip_wire(&path->client.v4), 4) == 0;
 }
 
-static bool read_solicitation(const struct rte_mbuf *frame, const struct path *path,
+static bool read_solicitation(const struct frame *frame, const struct path *path,
 			      struct station *sender)
 {
-	const uint8_t *bytes = rte_pktmbuf_mtod(frame, uint8_t *), *ip = bytes + RTE_ETHER_HDR_LEN;
+	const uint8_t *ip = frame->bytes + RTE_ETHER_HDR_LEN;
 	struct nd_neighbor_solicit message;
 
 	if (!has_type(frame, RTE_ETHER_TYPE_IPV6, FRAME_UDP_AT_V6 + sizeof(message)))
 		return false;
 	memcpy(&message, ip + sizeof(struct rte_ipv6_hdr), sizeof(message));
-	sender->mac = rte_pktmbuf_mtod(frame, struct rte_ether_hdr *)->src_addr;
+	memcpy(&sender->mac, frame->bytes + offsetof(struct rte_ether_hdr, src_addr),
+	       sizeof(sender->mac));
 	sender->v6 = ip_from_v6(ip + offsetof(struct rte_ipv6_hdr, src_addr));
 	return ip[offsetof(struct rte_ipv6_hdr, proto)] == IPPROTO_ICMPV6 &&
 	       message.nd_ns_type == ND_NEIGHBOR_SOLICIT &&
 	       memcmp(&message.nd_ns_target, path->client.v6.bytes, 16) == 0;
 }
 
-static void send_advertisement(struct device *device, const struct path *path)
+static void send_advertisement(struct wire *wire, const struct path *path)
 {
 	struct advertisement body = { .option = { ND_OPT_TARGET_LINKADDR, 1 },
 				      .mac = path->client.mac };
@@ -92,39 +93,38 @@ static void send_advertisement(struct device *device, const struct path *path)
 	body.message.nd_na_flags_reserved = ND_NA_FLAG_SOLICITED | ND_NA_FLAG_OVERRIDE;
 	memcpy(&body.message.nd_na_target, path->client.v6.bytes, 16);
 	body.message.nd_na_cksum = rte_ipv6_udptcp_cksum(&header, &body);
-	send_frame(device, frame, mempcpy(payload, &body, sizeof(body)));
+	send_frame(wire, frame, mempcpy(payload, &body, sizeof(body)));
 }
 
-void neighbour_answer(struct device *device, const struct path *path, const struct rte_mbuf *frame)
+void neighbour_answer(struct wire *wire, const struct path *path, const struct frame *frame)
 {
 	struct path back = *path;
 
 	if (read_arp(frame, path, RTE_ARP_OP_REQUEST, &back.server))
-		send_arp(device, &back, RTE_ARP_OP_REPLY);
+		send_arp(wire, &back, RTE_ARP_OP_REPLY);
 	else if (read_solicitation(frame, path, &back.server))
-		send_advertisement(device, &back);
+		send_advertisement(wire, &back);
 }
 
-static bool receive_arp_reply(struct device *device, struct path *path)
+static bool receive_arp_reply(struct wire *wire, struct path *path)
 {
-	struct rte_mbuf *frames[DEVICE_BURST];
-	unsigned count = device_receive(device, frames);
+	struct frame frames[WIRE_BURST];
+	unsigned count = wire->receive(wire, frames);
 	bool found = false;
 
 	for (unsigned i = 0; i < count; i++) {
 		struct station sender;
 
-		if (read_arp(frames[i], path, RTE_ARP_OP_REPLY, &sender) &&
+		if (read_arp(&frames[i], path, RTE_ARP_OP_REPLY, &sender) &&
 		    ip_equal(&sender.v4, &path->server.v4)) {
 			path->server.mac = sender.mac;
 			found = true;
 		}
 	}
-	rte_pktmbuf_free_bulk(frames, count);
 	return found;
 }
 
-int neighbour_resolve(struct device *device, struct path *path, struct error *error)
+int neighbour_resolve(struct wire *wire, struct path *path, struct error *error)
 {
 	char address[IP_TEXT_MAX];
 
@@ -132,9 +132,9 @@ int neighbour_resolve(struct device *device, struct path *path, struct error *er
 	for (unsigned try = 0; try < RESOLVE_TRIES; try++) {
 		uint64_t deadline = clock_now_ms() + RESOLVE_WAIT_MS;
 
-		send_arp(device, path, RTE_ARP_OP_REQUEST);
+		send_arp(wire, path, RTE_ARP_OP_REQUEST);
 		while (clock_now_ms() < deadline) {
-			if (receive_arp_reply(device, path))
+			if (receive_arp_reply(wire, path))
 				return 0;
 			rte_delay_us_sleep(1000);
 		}

@@ -53,9 +53,17 @@ static int parse_mac(UNUSED const struct option_row *row, const char *text, void
 	return rte_ether_unformat_addr(text, field) == 0 ? 0 : -EINVAL;
 }
 
+static int parse_text(UNUSED const struct option_row *row, const char *text, void *field)
+{
+	*(const char **)field = text;
+	return 0;
+}
+
 #define AT(field) offsetof(struct options, field)
 
 static const struct option_row rows[] = {
+	{ "--memif", "PATH", parse_text, AT(memif), 0, 0,
+	  "a memif server's socket, in place of a DPDK device" },
 	{ "--client", "IPV4", parse_v4, AT(path.client.v4), 0, 0, "our address [10.53.0.2]" },
 	{ "--client6", "IPV6", parse_v6, AT(path.client.v6), 0, 0, "[fd53::2]" },
 	{ "--server", "IPV4", parse_v4, AT(path.server.v4), 0, 0, "on the same link [10.53.0.1]" },

@@ -12,7 +12,8 @@ enum printout {
 };
 
 struct options {
-	struct path path; /**< The server's MAC is zero unless given. */
+	const char *memif; /**< NULL, or one of the words. */
+	struct path path;  /**< The server's MAC is zero unless given. */
 	struct run_plan plan;
 	enum workload_kind workload;
 	uint32_t names;

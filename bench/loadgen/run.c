@@ -24,7 +24,7 @@ struct slot {
 };
 
 struct run {
-	struct device *device;
+	struct wire *wire;
 	const struct path *path;
 	struct workload *workload;
 	struct run_plan plan;
@@ -35,8 +35,6 @@ struct run {
 	struct slot *slots;
 	uint16_t *free_ids;
 	uint32_t free_count;
-	struct rte_mbuf *buffers[2 * DEVICE_BURST]; /* For the queries to come. */
-	unsigned buffer_count;
 
 	uint64_t timeout, next_expiry;
 	double interval, least_interval, next_send; /* For a fixed rate; from `started`. */
@@ -49,34 +47,13 @@ static void release_slot(struct run *run, uint16_t id)
 	run->free_ids[run->free_count++] = id;
 }
 
-static bool take_buffers(struct run *run, unsigned count)
-{
-	unsigned lacking = count - MIN(count, run->buffer_count);
-
-	if (lacking > 0 && rte_pktmbuf_alloc_bulk(run->device->pool,
-						  run->buffers + run->buffer_count, lacking) < 0)
-		return false;
-	run->buffer_count += lacking - count;
-	return true;
-}
-
-/* A reply's buffer carries a later query: it is in this CPU's cache, and the pool is spared. */
-static void keep_buffers(struct run *run, struct rte_mbuf **frames, unsigned count)
-{
-	unsigned kept = MIN(count, ARRAY_SIZE(run->buffers) - run->buffer_count);
-
-	memcpy(run->buffers + run->buffer_count, frames, kept * sizeof(struct rte_mbuf *));
-	run->buffer_count += kept;
-	if (kept < count)
-		rte_pktmbuf_free_bulk(frames + kept, count - kept);
-}
-
 static unsigned send_burst(struct run *run, unsigned count, uint64_t now)
 {
-	if (count == 0 || !take_buffers(run, count))
+	struct frame frames[WIRE_BURST];
+
+	if (count == 0 || (count = run->wire->lend(run->wire, frames, count)) == 0)
 		return 0;
 
-	struct rte_mbuf **frames = run->buffers + run->buffer_count;
 	const uint16_t *ids = run->free_ids + run->free_count - 1;
 	const struct query *query = run->workload->next;
 	const uint32_t serial = run->serial;
@@ -87,11 +64,11 @@ static unsigned send_burst(struct run *run, unsigned count, uint64_t now)
 		__builtin_prefetch((const uint8_t *)query + PREFETCH_BYTES_AHEAD);
 		__builtin_prefetch((const uint8_t *)query + PREFETCH_BYTES_AHEAD + CACHE_LINE);
 		run->slots[id] = (struct slot){ query, now, serial + i };
-		query_emit(query, id, serial + i, rte_pktmbuf_mtod(frames[i], uint8_t *));
-		frames[i]->pkt_len = frames[i]->data_len = query->size;
+		query_emit(query, id, serial + i, frames[i].bytes);
+		frames[i].size = query->size;
 	}
 
-	unsigned sent = device_send(run->device, frames, count);
+	unsigned sent = run->wire->send(run->wire, frames, count);
 
 	run->workload->next = sent < count ? run->slots[*(ids - sent)].query : query;
 	for (unsigned i = sent; i < count; i++)
@@ -120,29 +97,16 @@ static void judge_reply(struct run *run, const struct reply *reply, uint64_t now
 	release_slot(run, reply->id);
 }
 
-static unsigned receive_burst(struct run *run, struct rte_mbuf *frames[DEVICE_BURST])
-{
-	unsigned count = device_receive(run->device, frames);
-
-	for (unsigned i = 0; i < count; i++) {
-		__builtin_prefetch(rte_pktmbuf_mtod(frames[i], void *), 1);
-		__builtin_prefetch(rte_pktmbuf_mtod_offset(frames[i], void *, CACHE_LINE), 1);
-	}
-	return count;
-}
-
-static void judge_burst(struct run *run, struct rte_mbuf **frames, unsigned count, uint64_t now)
+static void judge_burst(struct run *run, const struct frame *frames, unsigned count, uint64_t now)
 {
 	for (unsigned i = 0; i < count; i++) {
 		struct reply reply;
 
-		if (LIKELY(reply_parse(rte_pktmbuf_mtod(frames[i], uint8_t *), frames[i]->data_len,
-				       &reply)))
+		if (LIKELY(reply_parse(frames[i].bytes, frames[i].size, &reply)))
 			judge_reply(run, &reply, now);
 		else
-			neighbour_answer(run->device, run->path, frames[i]);
+			neighbour_answer(run->wire, run->path, &frames[i]);
 	}
-	keep_buffers(run, frames, count);
 }
 
 static void expire_slots(struct run *run, uint64_t now)
@@ -164,7 +128,7 @@ static uint64_t due_by(double next, double interval, double elapsed)
 static uint64_t queries_due(struct run *run, uint64_t now)
 {
 	if (!run->plan.rate)
-		return DEVICE_BURST;
+		return WIRE_BURST;
 
 	double elapsed = (double)(now - run->started);
 	unsigned most = run->plan.nap_us ? CATCH_UP_AFTER_NAP : CATCH_UP_MAX;
@@ -188,22 +152,22 @@ static void rest(const struct run *run)
 /* Sends at most @p most queries and reads some replies. @return Whether anything moved. */
 static bool step(struct run *run, uint64_t most, uint64_t now)
 {
-	struct rte_mbuf *replies[DEVICE_BURST];
-	unsigned received = receive_burst(run, replies);
+	struct frame replies[WIRE_BURST];
+	unsigned received = run->wire->receive(run->wire, replies);
 	uint64_t due = queries_due(run, now), arrived = received ? rte_rdtsc() : now;
 
 	/* After a full burst more replies may wait here, and only the rest are at the server. */
-	run->is_behind = received == DEVICE_BURST ||
+	run->is_behind = received == WIRE_BURST ||
 			 run->plan.window - run->free_count < received + QUEUED_LEAST;
 
 	/* Sending comes between, to hide the time that the replies take to reach this CPU. */
 	unsigned moved =
 		received +
-		send_burst(run, MIN(MIN(most, due), MIN(run->free_count, DEVICE_BURST)), arrived);
+		send_burst(run, MIN(MIN(most, due), MIN(run->free_count, WIRE_BURST)), arrived);
 
 	judge_burst(run, replies, received, arrived);
 	/* At a fixed rate something is nearly always due, so a nap cannot wait for idleness. */
-	if (moved == 0 || (run->plan.rate && run->plan.nap_us && moved < DEVICE_BURST))
+	if (moved == 0 || (run->plan.rate && run->plan.nap_us && moved < WIRE_BURST))
 		rest(run);
 	if (now >= run->next_expiry)
 		expire_slots(run, now);
@@ -224,7 +188,7 @@ static void send_all(struct run *run)
 	uint64_t duration = plan->passes ? UINT64_MAX : rte_get_tsc_hz() / 1000 * plan->duration_ms;
 	uint64_t now = run->started = rte_rdtsc(), last_moved = now;
 
-	/* The last test ends a run whose device has stopped taking frames. */
+	/* The last test ends a run whose wire has stopped taking frames. */
 	while (run->result->sent < total && now - run->started < duration &&
 	       now - last_moved < rte_get_tsc_hz() + 10 * run->timeout) {
 		uint64_t before = now;
@@ -241,11 +205,11 @@ static void send_all(struct run *run)
 	note_elapsed(run);
 }
 
-void run_load(struct device *device, const struct path *path, struct workload *workload,
+void run_load(struct wire *wire, const struct path *path, struct workload *workload,
 	      const struct run_plan *plan, uint32_t *serial, struct run_result *result)
 {
 	struct run run = {
-		.device = device,
+		.wire = wire,
 		.path = path,
 		.workload = workload,
 		.plan = *plan,
@@ -269,7 +233,6 @@ void run_load(struct device *device, const struct path *path, struct workload *w
 		note_elapsed(&run);
 
 	*serial = run.serial;
-	rte_pktmbuf_free_bulk(run.buffers, run.buffer_count);
 	free(run.slots);
 	free(run.free_ids);
 }

@@ -1,8 +1,8 @@
 /* One measurement: sends a workload and counts what comes back. */
 #pragma once
 
-#include "device.h"
 #include "loadgen/histogram.h"
+#include "loadgen/wire.h"
 #include "loadgen/workload.h"
 
 #define RUN_WINDOW_MAX 65536
@@ -29,5 +29,5 @@ struct run_result {
 };
 
 /** @p serial numbers the queries. Carry it from run to run, so that unique names stay unique. */
-void run_load(struct device *device, const struct path *path, struct workload *workload,
+void run_load(struct wire *wire, const struct path *path, struct workload *workload,
 	      const struct run_plan *plan, uint32_t *serial, struct run_result *result);

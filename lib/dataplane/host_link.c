@@ -118,13 +118,6 @@ static int ask_ethtool(const struct host_link *link, const char *name, void *com
 	return ioctl(link->multicast, SIOCETHTOOL, &request) ? -errno : 0;
 }
 
-static bool is_veth(const struct host_link *link, const char *name)
-{
-	struct ethtool_drvinfo about = { .cmd = ETHTOOL_GDRVINFO };
-
-	return ask_ethtool(link, name, &about) == 0 && strcmp(about.driver, "veth") == 0;
-}
-
 /** Opens the interface to the multicast that neighbour discovery needs, and brings it up. */
 static int open_interface(struct host_link *link, const char *name, struct error *error)
 {
@@ -139,7 +132,7 @@ static int open_interface(struct host_link *link, const char *name, struct error
 		return error_errno(
 			error, "cannot open interface %s, which takes root or CAP_NET_RAW", name);
 	link->mtu = (unsigned)request.ifr_mtu;
-	link->is_veth = is_veth(link, name);
+
 	if (ioctl(link->multicast, SIOCGIFFLAGS, &request) == 0 && request.ifr_flags & IFF_UP)
 		return 0;
 	int result = set_up(link->index, true);

@@ -1,5 +1,11 @@
 #include "dataplane/pool.h"
 
+#include <linux/ethtool.h>
+#include <linux/sockios.h>
+#include <net/if.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
 #include <rte_mbuf.h>
 
 #define POOL_CACHE_SIZE 256
@@ -24,4 +30,20 @@ struct rte_mempool *pool_create(const char *name, unsigned count, unsigned buffe
 	rte_pktmbuf_pool_init(pool, &layout);
 	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
 	return pool;
+}
+
+bool pool_is_copied_on(const char *name)
+{
+	struct ethtool_drvinfo about = { .cmd = ETHTOOL_GDRVINFO };
+	struct ifreq request = { .ifr_data = (void *)&about };
+	int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+
+	if (fd < 0)
+		return false;
+	snprintf(request.ifr_name, sizeof(request.ifr_name), "%s", name);
+
+	bool is_veth = ioctl(fd, SIOCETHTOOL, &request) == 0 && strcmp(about.driver, "veth") == 0;
+
+	close(fd);
+	return is_veth;
 }

@@ -12,3 +12,6 @@ struct rte_mempool;
  */
 struct rte_mempool *pool_create(const char *name, unsigned count, unsigned buffer_size, int node,
 				bool copied);
+
+/** Whether AF_XDP on the kernel interface @p name is sure to copy every frame, as on a veth. */
+bool pool_is_copied_on(const char *name);

@@ -155,8 +155,9 @@ static int node_of_cpu(unsigned cpu)
 
 static struct rte_mempool *create_pool(const struct port *port, unsigned queue, int node)
 {
-	bool copied = port->device->kind == DEVICE_MEMIF ||
-		      port->device->kind == DEVICE_AF_PACKET || port->host_link.is_veth;
+	bool copied =
+		port->device->kind == DEVICE_MEMIF || port->device->kind == DEVICE_AF_PACKET ||
+		(port->device->kind == DEVICE_AF_XDP && pool_is_copied_on(port->device->interface));
 	char name[RTE_MEMPOOL_NAMESIZE];
 
 	snprintf(name, sizeof(name), "pool_%u_%u", port->ethdev, queue);

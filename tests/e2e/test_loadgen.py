@@ -6,8 +6,9 @@ import dns.flags
 import dns.name
 import pytest
 
-from driver.generator import Generator
-from driver.session import LOADGEN
+from driver.generator import Generator, dpdk_arguments
+from driver.rig import MEMIF, ReflectorRig, ShardnsRig
+from driver.session import LOADGEN, QUICK, Cpus, Session
 from harness.network import LOCAL, add_veth
 
 NAMES = 20
@@ -87,3 +88,46 @@ def test_faulty_replies_do_not_count(lab, wire):
     assert run(altered(lambda reply: None), expect="fakeip") == all_wrong
     assert run(altered(lambda reply: setattr(reply, "id", reply.id ^ 0x100)), timeout=200) \
         == all_lost
+
+
+def test_behind_tells_whether_the_server_had_work(lab, wire):
+    server, generator = wire
+    lab.mock(server, "10.53.0.1", 53).handler = lambda request: None
+    assert generator.run(window=16, duration=300, timeout=400).behind > 0.9
+    assert generator.run(window=100, duration=300, timeout=400).behind < 0.5
+
+
+@pytest.fixture
+def session(root, tmp_path):
+    cpu = min(os.sched_getaffinity(0))
+    made = Session(tmp_path, QUICK, Cpus(max(os.sched_getaffinity(0)), cpu, cpu))
+    with made.cleanup:
+        yield made
+
+
+def test_memif_loses_and_mixes_up_nothing(session):
+    """Both rings go round many times, and their 16-bit counts wrap, after unanswered queries."""
+    rig = ShardnsRig(session, MEMIF, "rule -qtype A -domain ads -to drop\n"
+                                     "domain-set -name ads -entry tracker-000000.example\n")
+    with rig.running():
+        def run(**options):
+            return counts(rig.generator.run(**{"timeout": 15000, "nap": 200, **options}))
+
+        assert run(workload="zipf", names=500, passes=2, window=50) == (1000, 0, 0)
+        assert run(workload="blocked", names=1, passes=1000, timeout=100, window=2000) \
+            == (0, 0, 1000)
+        assert run(workload="zipf", names=500, passes=150, window=1000) == (75000, 0, 0)
+        assert rig.server.stats()["queries"] == 77000
+
+
+def test_the_reflector_echoes_over_memif(session):
+    rig = ReflectorRig(session, MEMIF)
+    with rig.running():
+        assert counts(rig.generator.run(workload="zipf", names=500, passes=6, expect="echo",
+                                        timeout=15000)) == (3000, 0, 0)
+
+
+def test_a_missing_memif_server_is_named(tmp_path):
+    result = LOCAL.run(LOADGEN, *dpdk_arguments(min(os.sched_getaffinity(0)), None), "--",
+                       "--memif", tmp_path / "none", check=False)
+    assert result.returncode == 1 and f"no memif server at {tmp_path}/none" in result.stderr

@@ -48,8 +48,12 @@ def hits(session: Session) -> Iterator[Result]:
     """Hits over veth beside the reflector and the peers, and their latency."""
     rigs = warm_contenders(session)
     reflector, ours, *peers = compare_rates([ReflectorRig(session, VETH), *rigs], Load())
+    against_peers = fastest_peer_target(ours, peers, 2.5)
+    ceiling = statistics.median(ratios_by_round(reflector, fastest(peers)))
+    against_peers.remark = "; ".join(filter(None, [f"the reflector reaches {ceiling:.3g}x",
+                                                   against_peers.remark]))
     yield Result("Hits, 10,000 names, veth", [reflector, ours, *peers],
-                 [ratio_target(ours, reflector, 90), fastest_peer_target(ours, peers, 2.5),
+                 [ratio_target(ours, reflector, 90), against_peers,
                   ratio_target(ours, peers[PEERS.index(UNBOUND)], 2, "x")], charted=True)
     yield latency(rigs, round(fastest(peers).median / 2))
 

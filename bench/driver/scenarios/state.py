@@ -8,7 +8,8 @@ from ..results import Figure, Result, Target, compare_rates, ratio_target
 from ..rig import MEMIF, ShardnsRig
 from ..session import FULL_SIZE, Session
 
-NEW_NAMES = Load("unique", expect="fakeip")
+# The store works and rests in a cycle of about a second, and its rest runs on while it is stopped.
+NEW_NAMES = Load("unique", expect="fakeip", stretch=6)
 LOADED = re.compile(r"loaded (\d+) FakeIP mappings .* in (\d+) ms")
 
 
@@ -27,7 +28,8 @@ def allocation(session: Session) -> Result:
         ratio_target(figures[0], figures[1], 50, what=f"against {plain.name}"),
         Target("writes in a commit", stats["store_writes"] / max(stats["store_commits"], 1),
                "at least", 100, "writes"),
-    ], "The store shares the one CPU with the worker and the resolver.")
+    ], "The store shares the one CPU with the worker and the resolver. Each run lasts "
+       f"{NEW_NAMES.stretch * session.effort.seconds:g} s, to span several of its commits.")
 
 
 def loading(session: Session) -> Result:

@@ -72,4 +72,4 @@ def under_load(session: Session) -> Iterator[Result]:
                   for target in verdicts(command, samples[command], rate)],
                  f"The generator aims at {rate:,} queries a second, with {size:,} rules and as "
                  "many cached answers. The worker spins on a CPU of its own, and the other threads "
-                 "share NSD's. The last row shows what stalls of the host alone lose.")
+                 "share NSD's. The last row shows what stalls of the machine alone lose.")
