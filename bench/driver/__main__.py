@@ -68,7 +68,9 @@ def main() -> int:
     arguments = parse_arguments()
     if os.geteuid() != 0:
         sys.exit("bench/run: needs root, for network namespaces")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT:
+        if signal.getsignal(number) != signal.SIG_IGN:  # As under nohup.
+            signal.signal(number, signal.default_int_handler)
     remove_orphaned_namespaces()
     effort = dataclasses.replace(QUICK if arguments.quick else FULL, **{
         name: getattr(arguments, name) for name in ("repeats", "seconds", "size")

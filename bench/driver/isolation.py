@@ -1,4 +1,4 @@
-"""Keeps the kernel's own threads off the server's CPU, as `isolcpus` does on an appliance."""
+"""Keeps the kernel's movable threads off the server's CPU, which an appliance would isolate."""
 
 import contextlib
 import os
@@ -26,7 +26,7 @@ def isolated(cpu: int) -> Iterator[None]:
     """One time slice of such a thread decides a 99th percentile, and overflows a receive ring."""
     with contextlib.ExitStack() as moved:
         for thread in kernel_threads():
-            # The kernel refuses for the threads that it has bound to a CPU.
+            # The kernel refuses for those bound to a CPU, and for workqueues.
             with contextlib.suppress(OSError):
                 cpus = os.sched_getaffinity(thread)
                 if cpus > {cpu}:

@@ -74,6 +74,7 @@ def conditions(session: Session, command: str) -> str:
         f"Linux {platform.release().split('-')[0]}.",
         f"The server has CPU {cpus.server}, the generator CPU {cpus.generator} and NSD CPU "
         f"{cpus.upstream}. Rates are of {effort.rounds} interleaved runs of {effort.seconds:g} s.",
+        "The kernel's movable threads are kept off the server's CPU.",
         "Peers: " + ", ".join(f"{p.name} {v}" for p, v in zip(PEERS, versions)) + ".",
         "Figures over memif leave out the cost of a NIC and of PCIe."]
     if session.prior_load > QUIET_LOAD_MOST:

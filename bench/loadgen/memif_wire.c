@@ -47,8 +47,6 @@ static void see_what_is_taken(struct memif_wire *memif)
  */
 static void trade_buffers(struct memif_wire *memif, unsigned first, unsigned count)
 {
-	if ((uint16_t)(memif->sent - memif->traded) > MEMIF_SLOTS)
-		memif->traded = (uint16_t)(memif->sent - MEMIF_SLOTS);
 	if ((uint16_t)(memif->taken - memif->traded) < count)
 		see_what_is_taken(memif);
 	count = MIN(count, (uint16_t)(memif->taken - memif->traded));
@@ -129,6 +127,9 @@ static unsigned send_lent(struct wire *wire, const struct frame *frames, unsigne
 			slot_for(region, frames[i].bytes, frames[i].size);
 	memif->sent += count;
 	atomic_store_explicit(&region->out.head, memif->sent, memory_order_release);
+	/* Without replies, slots come round again untraded. */
+	if ((uint16_t)(memif->sent - memif->traded) > MEMIF_SLOTS)
+		memif->traded = (uint16_t)(memif->sent - MEMIF_SLOTS);
 
 	claim_slots(&region->out, first + WIRE_BURST, count);
 	return count;

@@ -132,7 +132,6 @@ static int open_interface(struct host_link *link, const char *name, struct error
 		return error_errno(
 			error, "cannot open interface %s, which takes root or CAP_NET_RAW", name);
 	link->mtu = (unsigned)request.ifr_mtu;
-
 	if (ioctl(link->multicast, SIOCGIFFLAGS, &request) == 0 && request.ifr_flags & IFF_UP)
 		return 0;
 	int result = set_up(link->index, true);

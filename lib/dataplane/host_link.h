@@ -8,7 +8,6 @@
 
 struct host_link {
 	unsigned index, mtu;
-
 	bool raised;              /**< It was down, and we brought it up. */
 	int multicast;            /**< A socket that holds it open to all multicast, or -1. */
 	struct mnl_socket *fence; /**< Owns our nftables table on the interface, or NULL. */

@@ -3,7 +3,6 @@
 #include "dns/reader.h"
 
 enum {
-
 	COOKIE_OPTION_SIZE = DNS_OPTION_HEADER_SIZE + DNS_COOKIE_SIZE,
 };
 

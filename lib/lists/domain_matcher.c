@@ -293,7 +293,6 @@ const struct domain_matches *domain_match_probed(const struct domain_matcher *ma
 						 const struct dns_question *question,
 						 const struct domain_probes *probes)
 {
-
 	struct domain_matches *matches = &scratch->matches;
 
 	if (matcher->empty)

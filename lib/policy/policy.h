@@ -115,7 +115,7 @@ static inline uint32_t route_bound_ttl(const struct route *route, uint32_t ttl, 
 	return negative ? MIN(ttl, route->negative_ttl_max) : ttl;
 }
 
-/** One thread's working memory for one policy. Making and freeing it allocates. */
+/** One thread's working memory, sized for one policy. Making and freeing it allocates. */
 struct policy_scratch;
 struct policy_scratch *policy_scratch_new(const struct policy *policy);
 void policy_scratch_free(struct policy_scratch *scratch);

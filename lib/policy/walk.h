@@ -43,7 +43,6 @@ struct walk {
 
 	/* Of the name in hand, which a `cname` replaces. */
 	const struct dns_question *question;
-
 	const struct domain_matches *matches;
 	struct picks picks;
 	bool by_name; /**< Of the first step's cause. */

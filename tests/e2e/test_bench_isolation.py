@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -11,6 +12,9 @@ from driver import isolation
 def test_no_program_counts_as_a_kernel_thread():
     threads = set(isolation.kernel_threads())
     assert not threads & {1, os.getpid(), os.getppid()}
+    # A container sees none of them.
+    if Path("/proc/2/comm").exists() and Path("/proc/2/comm").read_text() == "kthreadd\n":
+        assert 2 in threads
 
 
 def test_affinities_come_back_after_a_failure(monkeypatch):

@@ -106,18 +106,18 @@ def session(root, tmp_path):
 
 
 def test_memif_loses_and_mixes_up_nothing(session):
-    """Both rings go round many times, and their 16-bit counts wrap, after unanswered queries."""
+    """Both rings go round many times, and their 16-bit counts wrap, with and without replies."""
     rig = ShardnsRig(session, MEMIF, "rule -qtype A -domain ads -to drop\n"
-                                     "domain-set -name ads -entry tracker-000000.example\n")
+                                     "domain-set -name ads -entry keyword:tracker\n")
     with rig.running():
         def run(**options):
             return counts(rig.generator.run(**{"timeout": 15000, "nap": 200, **options}))
 
         assert run(workload="zipf", names=500, passes=2, window=50) == (1000, 0, 0)
-        assert run(workload="blocked", names=1, passes=1000, timeout=100, window=2000) \
-            == (0, 0, 1000)
+        assert run(workload="blocked", names=66, passes=992, timeout=100, window=65536) \
+            == (0, 0, 65472)
         assert run(workload="zipf", names=500, passes=150, window=1000) == (75000, 0, 0)
-        assert rig.server.stats()["queries"] == 77000
+        assert rig.server.stats()["queries"] == 1000 + 65472 + 75000
 
 
 def test_the_reflector_echoes_over_memif(session):

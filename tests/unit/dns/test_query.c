@@ -151,6 +151,34 @@ START_TEST(a_short_reply_is_the_same_from_both_writers)
 }
 END_TEST
 
+START_TEST(the_longest_short_reply_fills_a_classic_datagram)
+{
+	static const uint8_t text[DNS_UDP_CLASSIC];
+	struct dns_builder *builder = dns_builder_new();
+	struct dns_query query = { .udp_size = DNS_UDP_CLASSIC };
+	uint8_t name[DNS_NAME_MAX] = { 0 }, message[ROOM] = { 0 };
+	size_t longest = 0;
+
+	memset(name, 1, DNS_NAME_MAX - 1);
+	dns_question_init(&query.question, name, DNS_TYPE_TXT, 0);
+	for (uint16_t data_size = 1; data_size < 300; data_size++) {
+		dns_builder_start(builder, &query.question);
+		dns_builder_add(builder, &(struct dns_record){ .type = DNS_TYPE_TXT,
+							       .data = text,
+							       .data_size = data_size });
+
+		const struct dns_answer *answer = dns_builder_finish(builder, DNS_NOERROR, false);
+
+		if (!dns_reply_is_short(&query, answer))
+			continue;
+		longest = dns_write_short_reply(message, &query, answer, 1, OUR_SIZE);
+		longest = dns_explain_short_reply(message, longest, &query, DNS_EDE_STALE);
+	}
+	ck_assert_uint_eq(longest, DNS_UDP_CLASSIC);
+	dns_builder_free(builder);
+}
+END_TEST
+
 static bool are_alike(const struct dns_query *a, const struct dns_query *b)
 {
 	return a->flags == b->flags && a->udp_size == b->udp_size && a->cookie_at == b->cookie_at &&
@@ -224,6 +252,7 @@ UNIT_SUITE("queries")
 {
 	tcase_add_test(tests, replies_are_what_ldns_expects);
 	tcase_add_test(tests, a_short_reply_is_the_same_from_both_writers);
+	tcase_add_test(tests, the_longest_short_reply_fills_a_classic_datagram);
 	tcase_add_loop_test(tests, damaged_queries_are_judged_alike_by_both_parsers, 0,
 			    simd_best + 1);
 }

@@ -1,4 +1,5 @@
-/* A scratch that has routed other questions gives the same route as a new one. */
+/* A scratch that has routed other questions, under any policy, gives the same route as a new one.
+ */
 #include <stdio.h>
 
 #include "fixture.h"
@@ -123,12 +124,14 @@ static void describe(const struct route *route, struct strbuf *out)
 START_TEST(earlier_questions_change_no_route)
 {
 	struct strbuf query = { 0 }, recalled = { 0 }, walked = { 0 };
+	struct policy_scratch *scratch = NULL;
 
 	unit_seed(1);
 	unit_write_text("hosts", "192.0.2.7 b.a.test c.c.c.test\n");
 	for (int round = 0; round < 120; round++) {
 		const struct policy *policy = random_policy();
-		struct policy_scratch *scratch = policy_scratch_new(policy);
+		if (!scratch)
+			scratch = policy_scratch_new(policy);
 
 		for (int i = 0; i < 200; i++) {
 			write_random_query(&query);
@@ -143,9 +146,9 @@ START_TEST(earlier_questions_change_no_route)
 			ck_assert_msg(strcmp(recalled.data, walked.data) == 0, "%s: %s, not %s",
 				      query.data, recalled.data, walked.data);
 		}
-		policy_scratch_free(scratch);
 		policy_release(policy);
 	}
+	policy_scratch_free(scratch);
 	strbuf_free(&query);
 	strbuf_free(&recalled);
 	strbuf_free(&walked);
