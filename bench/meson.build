@@ -18,5 +18,5 @@ executable('loadgen',
     'loadgen/workload.c',
   ),
   # It must outrun the reflector. CPUs without PREFETCHW pass over it.
-  c_args: [ '-mprfchw', '-flto'], link_args: ['-flto'],
+  c_args: ['-mprfchw', '-flto'], link_args: ['-flto'],
   include_directories: bench_include, dependencies: shardns_dep)

@@ -108,6 +108,7 @@ static unsigned room_of(const struct memif_wire *memif)
 static unsigned lend(struct wire *wire, struct frame *frames, unsigned count)
 {
 	struct memif_wire *memif = memif_of(wire);
+
 	if (room_of(memif) < count)
 		see_what_is_taken(memif);
 	count = MIN(count, room_of(memif));

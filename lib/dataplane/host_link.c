@@ -16,6 +16,7 @@
 
 #include "base/ip.h"
 #include "base/log.h"
+#include "dataplane/ethtool.h"
 #include "dataplane/netlink.h"
 
 int host_link_refuse_if_addressed(const char *name, struct error *error)
@@ -110,14 +111,6 @@ static int raise_fence(struct host_link *link, const char *name, bool drops)
 			    (size_t)((char *)mnl_nlmsg_get_payload_tail(part) - buffer.bytes));
 }
 
-static int ask_ethtool(const struct host_link *link, const char *name, void *command)
-{
-	struct ifreq request = { .ifr_data = command };
-
-	snprintf(request.ifr_name, sizeof(request.ifr_name), "%s", name);
-	return ioctl(link->multicast, SIOCETHTOOL, &request) ? -errno : 0;
-}
-
 /** Opens the interface to the multicast that neighbour discovery needs, and brings it up. */
 static int open_interface(struct host_link *link, const char *name, struct error *error)
 {
@@ -188,7 +181,7 @@ bool host_link_is_running(const struct host_link *link, const struct device *dev
 {
 	/* The carrier itself: IFF_RUNNING can lag a second behind it. */
 	struct ethtool_value carrier = { .cmd = ETHTOOL_GLINK };
-	int result = ask_ethtool(link, device->interface, &carrier);
+	int result = ethtool_ask(link->multicast, device->interface, &carrier);
 
 	return result ? result != -ENODEV : carrier.data;
 }

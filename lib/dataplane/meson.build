@@ -3,6 +3,7 @@ lib_sources += files(
   'dataplane.c',
   'device.c',
   'eal.c',
+  'ethtool.c',
   'frame.c',
   'host_link.c',
   'kernel_path.c',

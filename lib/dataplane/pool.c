@@ -1,12 +1,12 @@
 #include "dataplane/pool.h"
 
 #include <linux/ethtool.h>
-#include <linux/sockios.h>
-#include <net/if.h>
-#include <sys/ioctl.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include <rte_mbuf.h>
+
+#include "dataplane/ethtool.h"
 
 #define POOL_CACHE_SIZE 256
 
@@ -35,14 +35,12 @@ struct rte_mempool *pool_create(const char *name, unsigned count, unsigned buffe
 bool pool_is_copied_on(const char *name)
 {
 	struct ethtool_drvinfo about = { .cmd = ETHTOOL_GDRVINFO };
-	struct ifreq request = { .ifr_data = (void *)&about };
 	int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
 
 	if (fd < 0)
 		return false;
-	snprintf(request.ifr_name, sizeof(request.ifr_name), "%s", name);
 
-	bool is_veth = ioctl(fd, SIOCETHTOOL, &request) == 0 && strcmp(about.driver, "veth") == 0;
+	bool is_veth = ethtool_ask(fd, name, &about) == 0 && strcmp(about.driver, "veth") == 0;
 
 	close(fd);
 	return is_veth;

@@ -2,6 +2,7 @@
  * Routing, without a walk where a like question has had one. A walk sees little of a name: mostly
  * just which lists hold it, and how deep.
  */
+#include "base/hash.h"
 #include "policy/walk.h"
 
 struct policy_scratch *policy_scratch_new(const struct policy *policy)
@@ -53,10 +54,9 @@ static bool name_stands_out(const struct ruleset *ruleset, const struct dns_ques
 
 static size_t place_of(struct route_key key)
 {
-	uint64_t folded = (uint64_t)key.likeness ^ (uint64_t)(key.likeness >> 64);
+	uint64_t hash = hash_mix(key.asking, (uint64_t)(key.likeness >> 64));
 
-	return (folded * 0x9e3779b97f4a7c15 + key.asking) * 0x9e3779b97f4a7c15 >>
-	       (64 - ROUTE_MEMO_BITS);
+	return hash_mix(hash, (uint64_t)key.likeness) % (1 << ROUTE_MEMO_BITS);
 }
 
 /* Returns whether the route holds for like questions too. */
