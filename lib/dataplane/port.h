@@ -22,7 +22,7 @@ enum port_family {
 struct port_features {
 	bool rss, rx_checksums, fast_free, rx_interrupts;
 	unsigned tx_checksums; /**< The enum port_family whose UDP checksums it finishes. */
-	unsigned tx_descriptors;
+	unsigned rx_descriptors, tx_descriptors;
 };
 
 struct port {

@@ -185,6 +185,7 @@ static int set_up_queue(struct port *port, const struct rte_eth_dev_info *info, 
 	/* A bond's own limits are not always those of its members. */
 	VEC_FOREACH(part, &port->parts)
 		result = result ?: rte_eth_dev_adjust_nb_rx_tx_desc(*part, &rx_size, &tx_size);
+	port->features.rx_descriptors = rx_size;
 	port->features.tx_descriptors = tx_size;
 	if (!result)
 		result = rte_eth_rx_queue_setup(port->ethdev, queue, rx_size, node, &rx,

@@ -27,6 +27,7 @@
 /* A lost upstream query is a long wait, so those are offered to a full device again. */
 #define REFUSALS_MAX 1000
 #define FRAMES_PER_GUEST_TURN (4 * WORKER_BURST)
+#define GUEST_SHARE 4 /* One part in so many. */
 
 /** The headers of a query that waits for its answer. */
 struct return_path {
@@ -434,14 +435,23 @@ static unsigned receive(struct queue *queue, struct rte_mbuf **mbufs)
 	return count;
 }
 
-/* While frames are waiting, the guest lets its work gather: a larger batch is cheaper. */
-static bool is_guests_turn(struct queue *queue, unsigned received)
+/*
+ * The guest's work can wait, and a larger batch of it is cheaper, but the device's ring overflows.
+ * So while frames are waiting it gets its turn seldom, and only a share of the time.
+ */
+static bool offer_guest_turn(struct queue *queue, unsigned received, uint64_t now_us)
 {
 	queue->frames_since_guest += received;
-	if (received >= WORKER_BURST / 2 && queue->frames_since_guest < FRAMES_PER_GUEST_TURN)
+	if (received >= WORKER_BURST / 2 &&
+	    (queue->frames_since_guest < FRAMES_PER_GUEST_TURN || rte_rdtsc() < queue->guest_due))
 		return false;
+
+	uint64_t started = rte_rdtsc();
+	bool worked = loan_host_turn(queue->guest, now_us);
+
 	queue->frames_since_guest = 0;
-	return true;
+	queue->guest_due = started + (rte_rdtsc() - started) * GUEST_SHARE;
+	return worked;
 }
 
 /** @return Whether there was anything to do. */
@@ -459,8 +469,8 @@ static bool turn(struct queue *queue, uint64_t now_us)
 		worked = true;
 	}
 	flush(queue);
-	if (queue->guest && is_guests_turn(queue, count))
-		worked |= loan_host_turn(queue->guest, now_us);
+	if (queue->guest)
+		worked |= offer_guest_turn(queue, count, now_us);
 	if (diversion_has_frames(queue)) {
 		send_diverted(queue);
 		worked = true;
@@ -612,7 +622,8 @@ struct queue *queue_new(struct port *port, unsigned index)
 	queue->simd = simd_best;
 	queue->source = (struct packet_source){ .locate = locate,
 						.remember = remember,
-						.deliver = deliver };
+						.deliver = deliver,
+						.backlog_max = port->features.rx_descriptors };
 	queue->filter = port->filter;
 	for (unsigned i = 0; i < WORKER_BURST; i++)
 		queue->packets[i] =

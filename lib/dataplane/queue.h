@@ -62,6 +62,7 @@ struct queue {
 	struct counter received, tx_taken, tx_refused;
 	unsigned refusals; /**< Turns in a row in which the device took no diverted frame. */
 	unsigned frames_since_guest;
+	uint64_t guest_due; /**< In cycles. */
 	unsigned tx_count;
 	struct rte_mbuf *tx[2 * WORKER_BURST];
 

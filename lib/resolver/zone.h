@@ -40,6 +40,7 @@ struct zone {
 	uint32_t path_ms;     /**< The least time in which its group has answered anything. */
 	uint64_t evidence_ms; /**< When the group was first seen to answer; 0 until then. */
 	bool has_checked_path;
+	bool is_evicting; /**< It has been limited, and has more fetches to lose. */
 	uint64_t trials_since_ms;
 	unsigned trials, prompt_trials;
 
@@ -59,6 +60,7 @@ struct zones {
 	size_t parked_count;
 	struct zone *heaviest; /**< By `waiting`; may be NULL, or up to a tick out of date. */
 	bool has_news;         /**< The workers' lists are out of date. */
+	bool is_evicting;      /**< One of them is. */
 	uint64_t judged_ms, tree_since_ms;
 	struct list young; /**< The fetches that are not late yet, by their `by_age`. */
 	struct zone_path paths[ZONE_PATHS];

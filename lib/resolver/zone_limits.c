@@ -23,6 +23,8 @@ enum {
 	PARKED_MAX = 16384,
 	/* A zone that is cleared sends this many parked fetches for each millisecond. */
 	RELEASES_PER_MS = 40,
+	/* One that is limited loses this many at each verdict; more would hold up a lent worker. */
+	EVICTIONS_MAX = 256,
 	PATH_MARGIN_MS = 200,
 	PATH_CHECK_AFTER_MS = 100,
 	TRIALS_LEAST = 16,
@@ -185,6 +187,7 @@ static void set_state(struct resolver *resolver, struct zone *zone, enum zone_st
 	zones->has_news |= zone->state == ZONE_LIMITED || state == ZONE_LIMITED;
 	zones->restrained_count += (state != ZONE_WATCHED) - (zone->state != ZONE_WATCHED);
 	zone->state = state;
+	zone->is_evicting = state == ZONE_LIMITED;
 	zone->since_ms = zone->busy_ms = zone->trials_since_ms = resolver->now_ms;
 	zone->trials = zone->prompt_trials = 0;
 	zone->tokens = tokens_max(resolver, zone);
@@ -194,16 +197,6 @@ static void limit(struct resolver *resolver, struct zone *zone, enum zone_troubl
 {
 	zone->trouble = trouble;
 	set_state(resolver, zone, ZONE_LIMITED);
-	LIST_EACH(node, &zone->parked)
-		finish_turned_away(CONTAINER_OF(node, struct fetch, in_zone), true);
-	/* The late ones would be sent again and again, and leave no room for trials. */
-	LIST_EACH(node, &zone->fetches) {
-		struct fetch *fetch = CONTAINER_OF(node, struct fetch, in_zone);
-
-		if (trouble != TROUBLE_NXDOMAIN && fetch->is_late &&
-		    zone->in_flight > fetch_limit(resolver) / 2)
-			finish_turned_away(fetch, true);
-	}
 }
 
 /* What is still under way from before says nothing about the zone as it is now. */
@@ -319,6 +312,27 @@ static void judge_limited(struct resolver *resolver, struct zone *zone)
 		zone->trouble = trouble_of(zone);
 }
 
+/* Ends what began before the limit. Late fetches would be resent, and leave no room for trials. */
+static void evict(struct resolver *resolver, struct zone *zone)
+{
+	unsigned left = EVICTIONS_MAX;
+
+	LIST_EACH(node, &zone->fetches) {
+		struct fetch *fetch = CONTAINER_OF(node, struct fetch, in_zone);
+
+		if (left == 0 || is_for_nxdomain(zone) ||
+		    zone->in_flight <= fetch_limit(resolver) / 2)
+			break;
+		if (fetch->is_late) {
+			finish_turned_away(fetch, true);
+			left--;
+		}
+	}
+	for (; left > 0 && !list_is_empty(&zone->parked); left--)
+		finish_turned_away(CONTAINER_OF(zone->parked.next, struct fetch, in_zone), true);
+	zone->is_evicting = left == 0;
+}
+
 static void tend_parked(struct resolver *resolver, struct zone *zone, uint32_t elapsed_ms)
 {
 	unsigned releases = zone->state == ZONE_WATCHED ? elapsed_ms * RELEASES_PER_MS : 0;
@@ -355,5 +369,7 @@ void zone_judge(struct resolver *resolver, struct zone *zone, uint32_t elapsed_m
 		judge_suspect(resolver, zone);
 	else
 		judge_limited(resolver, zone);
+	if (zone->is_evicting)
+		evict(resolver, zone);
 	tend_parked(resolver, zone, elapsed_ms);
 }

@@ -401,10 +401,12 @@ static void judge_all(struct resolver *resolver)
 	uint32_t elapsed_ms = (uint32_t)MIN(resolver->now_ms - zones->judged_ms, (uint64_t)IDLE_MS);
 
 	zones->judged_ms = resolver->now_ms;
+	zones->is_evicting = false;
 	LIST_EACH(node, &zones->all) {
 		struct zone *zone = CONTAINER_OF(node, struct zone, link);
 
 		zone_judge(resolver, zone, elapsed_ms);
+		zones->is_evicting |= zone->is_evicting;
 		if (zone->waiting > zone_waiting(zones->heaviest))
 			zones->heaviest = zone;
 		if (zone->state == ZONE_WATCHED && list_is_empty(&zone->parked) &&
@@ -417,15 +419,20 @@ static void judge_all(struct resolver *resolver)
 		tell_workers(resolver);
 }
 
+static uint64_t next_verdict_ms(const struct zones *zones)
+{
+	return zones->judged_ms + (zones->is_evicting ? 1 : JUDGE_INTERVAL_MS);
+}
+
 uint64_t zones_run(struct resolver *resolver)
 {
 	struct zones *zones = resolver->zones;
 
 	age_fetches(resolver);
-	if (zones->index.count > 0 && resolver->now_ms >= zones->judged_ms + JUDGE_INTERVAL_MS)
+	if (zones->index.count > 0 && resolver->now_ms >= next_verdict_ms(zones))
 		judge_all(resolver);
 	if (zones->index.count > 0)
-		return zones->judged_ms + JUDGE_INTERVAL_MS;
+		return next_verdict_ms(zones);
 	return age_fetches(resolver);
 }
 

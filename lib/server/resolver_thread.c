@@ -18,10 +18,12 @@
 enum {
 	EVENTS_INTERVAL_US = 100,
 	SPIN_US = 50,
-	/* It lends itself after this many turns with work, each soon after the last. */
+	/* It lends itself after this many turns with work, each soon after the last, or one that
+	 * leaves work. */
 	LEND_AFTER_TURNS = 4,
 	LULL_US = 1000,
 	LENT_TURNS_MAX = 4, /* For one of the host's, which may have gathered as many bursts. */
+	LENT_US_MAX = 400,  /* After this it starts no more of them: frames are waiting. */
 };
 
 static void on_bell(UNUSED evutil_socket_t fd, UNUSED short what, void *doorbell)
@@ -71,7 +73,9 @@ static enum loan_turn take_lent_turn(struct loan *loan, uint64_t now_us)
 		run_events(thread, EVLOOP_NONBLOCK);
 	if (works || runs_events)
 		take_turn(thread);
-	for (unsigned turns = 1; turns < LENT_TURNS_MAX && has_work(thread); turns++)
+	for (unsigned turns = 1;
+	     turns < LENT_TURNS_MAX && has_work(thread) && clock_now_us() < now_us + LENT_US_MAX;
+	     turns++)
 		take_turn(thread);
 	return works ? LOAN_WORKED : LOAN_IDLE;
 }
@@ -139,7 +143,7 @@ static void *run(void *argument)
 			busy_turns = now_us < thread->worked_us + LULL_US ? busy_turns + 1 : 0;
 			thread->worked_us = now_us;
 		}
-		if (busy_turns == LEND_AFTER_TURNS) {
+		if (busy_turns == LEND_AFTER_TURNS || (works && has_work(thread))) {
 			busy_turns = 0;
 			if (loan_lend(&thread->loan))
 				continue;

@@ -27,7 +27,8 @@
 	X(dropped_malformed, "malformed packets that got no reply")                                \
 	X(dropped_response, "messages that were responses")                                        \
 	X(dropped_policy, "queries dropped by a rule")                                             \
-	X(dropped_resolver_full, "queries dropped because a resolver's ring was full")             \
+	X(dropped_resolver_full,                                                                   \
+	  "misses dropped because they came faster than a resolver took them")                     \
 	X(dropped_checksum, "packets with a wrong IP or UDP checksum")                             \
 	X(dropped_bad_source, "queries from an address or port that must get no reply")            \
 	X(dropped_proxy_header, "datagrams and connections with a wrong or missing PROXY header")  \

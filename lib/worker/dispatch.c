@@ -232,7 +232,7 @@ static NEVER_INLINE void pass_to_resolver(struct worker *worker, struct packet *
 	    floods_turn_away(worker, packet, parsed, route, &turned_away))
 		return;
 
-	struct pending *pending = xmalloc(sizeof(*pending));
+	struct pending *pending = floods_take_pending(worker);
 
 	pending->packet = *packet;
 	memcpy(&pending->parsed, parsed, offsetof(struct parsed_query, query.question));
@@ -246,9 +246,8 @@ static NEVER_INLINE void pass_to_resolver(struct worker *worker, struct packet *
 		fill_request(worker, pending, route, route->steps[0].kind == STEP_FAKEIP);
 
 	pending->request.turned_away = turned_away;
-	if (channel_is_full(port->link.to_resolver) &&
-	    !floods_may_queue(worker, port, &pending->request.question)) {
-		free(pending);
+	if (!floods_may_queue(worker, port, &pending->request.question)) {
+		floods_give_back(worker, pending);
 		parsed->disposition = DISPOSITION_MISS;
 		drop(packet, &worker->counters.dropped_resolver_full);
 		return;

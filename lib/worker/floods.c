@@ -1,4 +1,6 @@
-/* Misses that are not to reach a resolver: a limited zone's excess, and what overfills a ring. */
+/* Misses that are not to reach a resolver: a limited zone's excess, and what there is no room for.
+ */
+#include "base/alloc.h"
 #include "config/config.h"
 #include "resolver/limited_zones.h"
 #include "resolver/name_tree.h"
@@ -9,6 +11,8 @@ enum {
 	BACKLOG_MAX = 16384,
 	/* Until the tree has seen this many names, every zone looks alike. */
 	SAMPLES_LEAST = 16,
+	/* Large ones in a row, which are more than a chance gathering. */
+	BEHIND_BURSTS = 4,
 	/* After these, the device's ring is about to lose honest queries and the flood's alike. */
 	SATURATED_BURSTS = 16,
 };
@@ -24,6 +28,17 @@ void floods_take_limits(struct worker *worker, struct resolver_port *port,
 		free(zones);
 }
 
+/* The state is easily prolonged, since each time it lapses the ring comes close to overflowing. */
+static bool is_saturated(struct worker *worker)
+{
+	struct pressure *pressure = &worker->pressure;
+	bool was_saturated = worker->now < pressure->saturated_until;
+
+	if (pressure->large_bursts >= (was_saturated ? BEHIND_BURSTS : SATURATED_BURSTS))
+		pressure->saturated_until = worker->now + TICKS_PER_SECOND;
+	return worker->now < pressure->saturated_until;
+}
+
 bool floods_turn_away(struct worker *worker, struct packet *packet, struct parsed_query *parsed,
 		      const struct route *route, uint32_t *turned_away)
 {
@@ -37,9 +52,7 @@ bool floods_turn_away(struct worker *worker, struct packet *packet, struct parse
 		return false;
 	parsed->disposition = DISPOSITION_MISS;
 	/* Sending is most of what a refusal costs. */
-	if (worker->large_bursts >= SATURATED_BURSTS)
-		worker->saturated_until = worker->now + TICKS_PER_SECOND;
-	if (worker->now < worker->saturated_until && packet->transport == TRANSPORT_UDP) {
+	if (is_saturated(worker) && packet->transport == TRANSPORT_UDP) {
 		counter_inc(&worker->counters.dropped_zone_limit);
 		packet->fate = PACKET_DROP;
 		return true;
@@ -51,16 +64,65 @@ bool floods_turn_away(struct worker *worker, struct packet *packet, struct parse
 	return true;
 }
 
+/*
+ * Misses can come faster than the kernel hands out memory for them, and long before their zone has
+ * a verdict. The spares take any backlog that the source can hold. To run out of them while it is
+ * behind swamps the worker, until a quarter of them are back or it has kept up for a second.
+ */
+static bool is_swamped(struct worker *worker)
+{
+	struct pressure *pressure = &worker->pressure;
+
+	if (pressure->spares.count >= worker->source->backlog_max / 4)
+		pressure->swamped_until = 0;
+	else if (pressure->spares.count == 0 && pressure->large_bursts >= BEHIND_BURSTS)
+		pressure->swamped_until = worker->now + TICKS_PER_SECOND;
+	return worker->now < pressure->swamped_until;
+}
+
+void floods_add_spares(struct worker *worker, unsigned most)
+{
+	struct pressure *pressure = &worker->pressure;
+
+	while (most-- > 0 && pressure->spares.count < worker->source->backlog_max &&
+	       !is_swamped(worker)) {
+		struct pending *pending = xmalloc(sizeof(*pending));
+
+		/* Not zeros, which the compiler would leave to calloc(). */
+		VEC_PUSH(&pressure->spares, memset(pending, 1, sizeof(*pending)));
+	}
+}
+
+struct pending *floods_take_pending(struct worker *worker)
+{
+	struct pressure *pressure = &worker->pressure;
+
+	return pressure->spares.count > 0 ? pressure->spares.items[--pressure->spares.count]
+					  : xmalloc(sizeof(struct pending));
+}
+
+void floods_give_back(struct worker *worker, struct pending *pending)
+{
+	message_answer_release(pending->request.resolution.answer);
+	if (worker->pressure.spares.count < worker->source->backlog_max)
+		VEC_PUSH(&worker->pressure.spares, pending);
+	else
+		free(pending);
+}
+
 bool floods_may_queue(struct worker *worker, const struct resolver_port *port,
 		      const struct dns_question *question)
 {
-	struct name_tree *tree = worker->overflow;
+	struct pressure *pressure = &worker->pressure;
+	struct name_tree *tree = pressure->overflow;
 	struct suffixes suffixes;
 	struct name_path path;
 
-	if (worker->now > worker->overflowed + TICKS_PER_SECOND)
+	if (LIKELY(!is_swamped(worker) && !channel_is_full(port->link.to_resolver)))
+		return true;
+	if (worker->now > pressure->overflowed + TICKS_PER_SECOND)
 		name_tree_clear(tree);
-	worker->overflowed = worker->now;
+	pressure->overflowed = worker->now;
 	suffixes_of(question->name, &suffixes);
 	name_tree_add(tree, &suffixes, 0, &path);
 	return channel_backlog(port->link.to_resolver) < BACKLOG_MAX &&

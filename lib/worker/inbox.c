@@ -249,7 +249,7 @@ static void complete(struct worker *worker, struct pending *pending)
 					packet->size);
 	else
 		worker->source->deliver(worker->source, &pending->origin, NULL, 0);
-	message_free(pending);
+	floods_give_back(worker, pending);
 }
 
 /* Returns the effort that it took. */

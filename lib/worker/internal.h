@@ -1,6 +1,7 @@
 /* What the files of the worker share. All of it belongs to the worker's thread. */
 #pragma once
 
+#include "base/vec.h"
 #include "cache/shard.h"
 #include "dns/query.h"
 #include "policy/policy.h"
@@ -95,6 +96,17 @@ struct gathering {
 	bool goes_on; /**< Over the next poll, as another burst is likely to follow it. */
 };
 
+/** How far the worker has fallen behind its source and its resolvers. */
+struct pressure {
+	uint64_t large_bursts; /**< In a row, which shows that queries are piling up. */
+	uint32_t saturated_until, swamped_until;
+	/** Memory for new misses that has been touched; as many as the source's `backlog_max`. */
+	VEC(struct pending *) spares;
+	/** The names that found room short, up to the tick `overflowed`. */
+	struct name_tree *overflow;
+	uint32_t overflowed;
+};
+
 /** The alias that the overlay last gave. */
 struct redirection {
 	struct route route;
@@ -134,12 +146,8 @@ struct worker {
 				over. */
 	unsigned first_inbox;
 	unsigned limited_ports; /**< How many of them limit a zone. */
-	struct name_tree
-		*overflow; /**< The names that met a full ring, up to the tick `overflowed`. */
-	uint32_t overflowed;
 	unsigned queries_since_poll;
-	uint64_t large_bursts; /**< In a row, which shows that queries are piling up. */
-	uint32_t saturated_until;
+	struct pressure pressure;
 	bool has_unsent; /**< A channel needs flushing. */
 	struct gathering gathered;
 	uint32_t reports_due; /**< The tick at which reports go out, or TICK_NEVER. */
@@ -253,13 +261,25 @@ void dispatch_request(struct worker *worker, struct pending *pending, const stru
 
 /* floods.c */
 
+/** Call it after each burst, and with 0 when the source had nothing. */
+static inline void floods_note_burst(struct worker *worker, unsigned size)
+{
+	worker->pressure.large_bursts =
+		size >= WORKER_BURST * 3 / 4 ? worker->pressure.large_bursts + 1 : 0;
+}
+
+/** Makes up to @p most spares. For when there is time. */
+void floods_add_spares(struct worker *worker, unsigned most);
+/** Release it with floods_give_back(), or as a message. */
+struct pending *floods_take_pending(struct worker *worker);
+void floods_give_back(struct worker *worker, struct pending *pending);
 /** Takes over @p zones. */
 void floods_take_limits(struct worker *worker, struct resolver_port *port,
 			struct limited_zones *zones);
 /** Replies to a query that its zone's limit excludes. @return Whether it did. */
 bool floods_turn_away(struct worker *worker, struct packet *packet, struct parsed_query *parsed,
 		      const struct route *route, uint32_t *turned_away);
-/** Whether a request may queue behind the full ring of @p port. */
+/** Whether there is room for a request for @p question to go to @p port. */
 bool floods_may_queue(struct worker *worker, const struct resolver_port *port,
 		      const struct dns_question *question);
 

@@ -7,6 +7,7 @@
 enum {
 	SPOOL_SIZE = 16384,
 	REFUSALS_HELD = 64,
+	SPARES_PER_POLL = 2,
 	GATHER_BURST_LEAST = 8, /* A smaller one means that there is time to spare. */
 	GATHER_QUERIES_MAX = 8 * WORKER_BURST,
 	GATHER_REQUESTS_MAX = WORKER_BURST / 2,
@@ -101,7 +102,7 @@ struct worker *worker_new(const struct worker_setup *setup)
 	worker->query_events = spool_new(SPOOL_SIZE, sizeof(struct query_event));
 	worker->list_hits = spool_new(SPOOL_SIZE, sizeof(struct list_hit_event));
 	worker->refusals = spool_new(REFUSALS_HELD, sizeof(struct refusal_event));
-	worker->overflow = xalloc_pages(sizeof(*worker->overflow));
+	worker->pressure.overflow = xalloc_pages(sizeof(*worker->pressure.overflow));
 	worker->resolver_count = setup->resolver_count;
 	worker->resolvers = xalloc_lines(setup->resolver_count * sizeof(*worker->resolvers));
 	for (unsigned i = 0; i < setup->resolver_count; i++)
@@ -117,7 +118,10 @@ void worker_free(struct worker *worker)
 	spool_free(worker->refusals);
 	for (unsigned i = 0; i < worker->resolver_count; i++)
 		free(worker->resolvers[i].limited);
-	free_pages(worker->overflow, sizeof(*worker->overflow));
+	free_pages(worker->pressure.overflow, sizeof(*worker->pressure.overflow));
+	VEC_FOREACH(spare, &worker->pressure.spares)
+		free(*spare);
+	VEC_FREE(&worker->pressure.spares);
 	free(worker->resolvers);
 	dns_builder_free(worker->builder);
 	drop_policy(worker);
@@ -130,6 +134,7 @@ void worker_attach(struct worker *worker, struct packet_source *source)
 {
 	worker->source = source;
 	worker->builder = dns_builder_new();
+	floods_add_spares(worker, source->backlog_max);
 }
 
 void worker_find_view(const struct worker *worker, const struct packet *packet,
@@ -205,6 +210,11 @@ void worker_flush_or_gather(struct worker *worker, unsigned burst_size)
 bool worker_poll(struct worker *worker, uint64_t now)
 {
 	worker_set_time(worker, now);
+
+	if (worker->queries_since_poll == 0) {
+		floods_note_burst(worker, 0);
+		floods_add_spares(worker, SPARES_PER_POLL);
+	}
 
 	bool worked = inbox_receive(worker);
 

@@ -58,6 +58,8 @@ struct packet_source {
 	 */
 	void (*deliver)(struct packet_source *source, const struct origin *origin,
 			const uint8_t *reply, size_t size);
+	/** How many packets can wait before the source loses any; 0 if there is no near bound. */
+	unsigned backlog_max;
 };
 
 struct doorbell;
