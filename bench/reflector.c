@@ -1,11 +1,13 @@
 /*
  * Sends each UDP frame back with its addresses and ports exchanged, which keeps the checksums
- * right. No server can do less, so its rate is the ceiling of the wire.
+ * right. No server can do less, so its rate is the ceiling of the wire. With --drop-flood it
+ * discards the queries of the generator's flood, which it knows by their ID.
  */
 #include <signal.h>
 #include <stdio.h>
 
 #include "device.h"
+#include "loadgen/frame.h"
 #include "worker/worker.h"
 
 static volatile sig_atomic_t stopping;
@@ -45,13 +47,25 @@ static inline bool reflect(uint8_t *frame)
 	return true;
 }
 
-static void reflect_burst(struct device *device)
+static bool is_flood(const uint8_t *frame)
+{
+	bool is_ip6 = load_be16(frame + offsetof(struct rte_ether_hdr, ether_type)) ==
+		      RTE_ETHER_TYPE_IPV6;
+	size_t ip_size = is_ip6 ? sizeof(struct rte_ipv6_hdr) : sizeof(struct rte_ipv4_hdr);
+
+	return load_be16(frame + RTE_ETHER_HDR_LEN + ip_size + sizeof(struct rte_udp_hdr)) ==
+	       FLOOD_ID;
+}
+
+static void reflect_burst(struct device *device, bool drops_flood)
 {
 	struct rte_mbuf *frames[WORKER_BURST];
 	unsigned received = rte_eth_rx_burst(device->port, 0, frames, WORKER_BURST), kept = 0;
 
 	for (unsigned i = 0; i < received; i++) {
-		if (reflect(rte_pktmbuf_mtod(frames[i], uint8_t *)))
+		uint8_t *frame = rte_pktmbuf_mtod(frames[i], uint8_t *);
+
+		if (!(drops_flood && is_flood(frame)) && reflect(frame))
 			frames[kept++] = frames[i];
 		else
 			rte_pktmbuf_free(frames[i]);
@@ -65,17 +79,20 @@ int main(int argc, char **argv)
 	char mac[RTE_ETHER_ADDR_FMT_SIZE];
 	struct device device;
 	struct error error;
+	bool drops_flood = strcmp(argv[argc - 1], "--drop-flood") == 0;
 
 	signal(SIGINT, on_signal);
 	signal(SIGTERM, on_signal);
 	if (dpdk_start(argc, argv, &error) < 0 || device_open(&device, 1, &error) < 0) {
-		fprintf(stderr, "reflector: %s\nusage: reflector DPDK-ARGUMENTS\n", error.text);
+		fprintf(stderr,
+			"reflector: %s\nusage: reflector DPDK-ARGUMENTS [-- --drop-flood]\n",
+			error.text);
 		return 1;
 	}
 	rte_ether_format_addr(mac, sizeof(mac), &device.mac);
 	fprintf(stderr, "reflecting at %s\n", mac);
 	while (!stopping)
-		reflect_burst(&device);
+		reflect_burst(&device, drops_flood);
 	device_close(&device);
 	rte_eal_cleanup();
 	return 0;

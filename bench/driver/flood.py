@@ -22,11 +22,11 @@ class Mix:
     is_paced: bool = True
 
 
-def offer(rig: Rig, mix: Mix, seconds: float) -> Sample:
+def offer(rig: Rig, mix: Mix, seconds: float, expect: str = "answer") -> Sample:
     """The server must be running."""
     total = mix.flood + mix.hits + mix.misses
     return rig.generator.run(
-        workload="flood", names=HOT_NAMES, hits=SHARES * mix.hits // total,
+        workload="flood", expect=expect, names=HOT_NAMES, hits=SHARES * mix.hits // total,
         misses=SHARES * mix.misses // total, rate=total if mix.is_paced else 0, window=WINDOW,
         timeout=TIMEOUT_MS, nap=NAP_US if rig.nsd_shares_cpu else 0,
         duration=round(1000 * seconds))

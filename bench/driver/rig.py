@@ -221,10 +221,10 @@ class Rig(Lab):
 
 
 class ReflectorRig(Rig):
-    def __init__(self, session: Session, wire: str) -> None:
+    def __init__(self, session: Session, wire: str, *options: str) -> None:
         super().__init__(session, "reflector", wire)
         self.process = Process(
-            [REFLECTOR, *dpdk_arguments(session.cpus.server, self.server_device)],
+            [REFLECTOR, *dpdk_arguments(session.cpus.server, self.server_device), "--", *options],
             self.directory / "reflector.log", self.server_host)
         self.cleanup.callback(self.process.stop)
         self.process.wait_for(lambda: "reflecting at" in self.process.log, "the reflector")

@@ -23,6 +23,9 @@ struct path {
 	struct station upstream; /**< Its MAC is the client's if we play it, else zero. */
 };
 
+/** The ID of all the queries of a flood. It lies beyond the window of a flood workload. */
+#define FLOOD_ID UINT16_MAX
+
 /** The parts of a flood workload, which are counted apart. All other queries count as hits. */
 enum query_part {
 	PART_HITS,

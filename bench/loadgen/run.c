@@ -16,9 +16,6 @@
 /* A generator that shares its CPU stalls often, and makes up the rest at this much of its rate. */
 #define CATCH_UP_PACE 1.25
 
-/* Beyond the window of a flood workload. */
-#define FLOOD_ID UINT16_MAX
-
 /* A query that waits for its reply. Its index is the query's ID. */
 struct slot {
 	const struct query *query; /* NULL when free. */

@@ -9,7 +9,7 @@ from ..generator import Load, Sample
 from ..peer_rig import PeerRig
 from ..peers import DNSDISTS_ON_XDP, KNOT_RESOLVER, SMARTDNS, UNBOUND
 from ..results import Figure, Result, Target
-from ..rig import MEMIF, VETH, Rig, ShardnsRig, Upstream
+from ..rig import MEMIF, VETH, ReflectorRig, Rig, ShardnsRig, Upstream
 from ..session import Session
 
 STEADY = flood.Mix(flood=12_000, hits=7000, misses=1000)
@@ -42,9 +42,9 @@ class Outcome:
 
     def figure(self) -> Figure:
         rate = self.sample.parts["flood"]["sent"] / self.sample.seconds
+        passed_on = [f"{self.share_passed_on:.3g}% of it passed on"] if self.sample.upstream else []
         return Figure(self.name, "% of honest misses", [self.answered("misses")],
-                      remarks=[f"a flood of {rate:,.0f} a second",
-                               f"{self.share_passed_on:.3g}% of it passed on",
+                      remarks=[f"a flood of {rate:,.0f} a second", *passed_on,
                                f"{self.answered('hits'):.2f}% of hits answered"])
 
 
@@ -53,6 +53,14 @@ def endure(rig: Rig, mix: flood.Mix) -> Outcome:
     with rig.running():
         sample = flood.offer(rig, mix, TURNS * rig.session.effort.seconds)
     return Outcome(rig.name, sample)
+
+
+def ceiling(session: Session, mix: flood.Mix) -> Outcome:
+    """What the reflector loses is lost to the wire and the machine, whatever the server does."""
+    rig = ReflectorRig(session, VETH, "--drop-flood")
+    with rig.running():
+        return Outcome(f"{rig.name}, {VETH}",
+                       flood.offer(rig, mix, TURNS * session.effort.seconds, expect="echo"))
 
 
 def endure_and_judge(session: Session, wire: str, mix: flood.Mix) -> tuple[Outcome, list[Target]]:
@@ -88,13 +96,17 @@ def contest(session: Session, title: str, mix: flood.Mix, wires: list[str]) -> R
             outcome, verdicts = endure_and_judge(session, wire, mix)
         figures.append(outcome.figure())
         targets += verdicts
+    if not mix.is_paced:
+        with session.cleanup:
+            figures.append(ceiling(session, mix).figure())
     for peer in (peer for peer in PEERS if session.wants(peer.name)):
         with session.cleanup:
             figures.append(endure(PeerRig(session, peer, Upstream.WIRE), mix).figure())
     return Result(title, figures, targets,
                   "The generator plays the upstream, and leaves the flood's zone unanswered. Each "
                   "query is sent once, and the share passed on includes the server's retries. The "
-                  "peers are on veth.")
+                  "peers are on veth. The reflector discards the flood unread, and so shows the "
+                  "most that this wire and machine allow.")
 
 
 def dead_zone(session: Session) -> Iterator[Result]:
