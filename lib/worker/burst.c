@@ -293,7 +293,7 @@ void worker_answer(struct worker *worker, struct packet *packets, unsigned count
 	unsigned hits = count - (unsigned)__builtin_popcountll(rest);
 
 	worker->queries_since_poll += count;
-	floods_note_burst(worker, count);
+	floods_note_burst(worker, count, count - hits);
 	counter_add(&worker->counters.queries, count);
 	counter_add(&worker->counters.cache_hits, hits);
 	counter_add(&worker->counters.shard_hits, hits);

@@ -66,8 +66,8 @@ bool floods_turn_away(struct worker *worker, struct packet *packet, struct parse
 
 /*
  * Misses can come faster than the kernel hands out memory for them, and long before their zone has
- * a verdict. The spares take any backlog that the source can hold. To run out of them while it is
- * behind swamps the worker, until a quarter of them are back or it has kept up for a second.
+ * a verdict. The spares take any backlog that the source can hold. A worker that runs out of them
+ * while misses pile up there is swamped, until a quarter are back or it has kept up for a second.
  */
 static bool is_swamped(struct worker *worker)
 {
@@ -75,7 +75,7 @@ static bool is_swamped(struct worker *worker)
 
 	if (pressure->spares.count >= worker->source->backlog_max / 4)
 		pressure->swamped_until = 0;
-	else if (pressure->spares.count == 0 && pressure->large_bursts >= BEHIND_BURSTS)
+	else if (pressure->spares.count == 0 && pressure->missed_bursts >= BEHIND_BURSTS)
 		pressure->swamped_until = worker->now + TICKS_PER_SECOND;
 	return worker->now < pressure->swamped_until;
 }

@@ -98,7 +98,8 @@ struct gathering {
 
 /** How far the worker has fallen behind its source and its resolvers. */
 struct pressure {
-	uint64_t large_bursts; /**< In a row, which shows that queries are piling up. */
+	uint64_t large_bursts;  /**< In a row, which shows that queries are piling up. */
+	uint64_t missed_bursts; /**< Likewise, those that were mostly misses. */
 	uint32_t saturated_until, swamped_until;
 	/** Memory for new misses that has been touched; as many as the source's `backlog_max`. */
 	VEC(struct pending *) spares;
@@ -262,10 +263,13 @@ void dispatch_request(struct worker *worker, struct pending *pending, const stru
 /* floods.c */
 
 /** Call it after each burst, and with 0 when the source had nothing. */
-static inline void floods_note_burst(struct worker *worker, unsigned size)
+static inline void floods_note_burst(struct worker *worker, unsigned size, unsigned misses)
 {
-	worker->pressure.large_bursts =
-		size >= WORKER_BURST * 3 / 4 ? worker->pressure.large_bursts + 1 : 0;
+	struct pressure *pressure = &worker->pressure;
+	bool is_large = size >= WORKER_BURST * 3 / 4;
+
+	pressure->large_bursts = is_large ? pressure->large_bursts + 1 : 0;
+	pressure->missed_bursts = is_large && misses > size / 2 ? pressure->missed_bursts + 1 : 0;
 }
 
 /** Makes up to @p most spares. For when there is time. */

@@ -212,7 +212,7 @@ bool worker_poll(struct worker *worker, uint64_t now)
 	worker_set_time(worker, now);
 
 	if (worker->queries_since_poll == 0) {
-		floods_note_burst(worker, 0);
+		floods_note_burst(worker, 0, 0);
 		floods_add_spares(worker, SPARES_PER_POLL);
 	}
 

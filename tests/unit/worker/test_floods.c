@@ -65,7 +65,7 @@ static unsigned offer_bursts(unsigned count, unsigned size)
 
 	for (unsigned i = 0; i < count; i++) {
 		if (i % size == 0)
-			floods_note_burst(&worker, size);
+			floods_note_burst(&worker, size, size);
 		taken += offer("dead.example");
 	}
 	return taken;
@@ -76,7 +76,7 @@ START_TEST(a_backlog_that_the_device_held_is_passed_on_whole)
 	attach(DEVICE_RING);
 	for (int stall = 0; stall < 5; stall++) {
 		ck_assert_uint_eq(offer_bursts(DEVICE_RING, WORKER_BURST), DEVICE_RING);
-		floods_note_burst(&worker, 0);
+		floods_note_burst(&worker, 0, 0);
 		floods_add_spares(&worker, DEVICE_RING);
 	}
 }
@@ -86,6 +86,16 @@ START_TEST(a_worker_that_keeps_up_lets_any_number_wait)
 {
 	attach(DEVICE_RING);
 	ck_assert_uint_eq(offer_bursts(20000, WORKER_BURST / 2), 20000);
+}
+END_TEST
+
+START_TEST(a_worker_that_is_busy_with_hits_lets_any_number_wait)
+{
+	attach(DEVICE_RING);
+	for (int i = 0; i < 20000; i++) {
+		floods_note_burst(&worker, WORKER_BURST, WORKER_BURST / 2);
+		ck_assert(offer("distant.example"));
+	}
 }
 END_TEST
 
@@ -137,6 +147,7 @@ UNIT_SUITE("floods")
 {
 	tcase_add_test(tests, a_backlog_that_the_device_held_is_passed_on_whole);
 	tcase_add_test(tests, a_worker_that_keeps_up_lets_any_number_wait);
+	tcase_add_test(tests, a_worker_that_is_busy_with_hits_lets_any_number_wait);
 	tcase_add_test(tests, a_source_without_a_ring_is_never_swamped);
 	tcase_add_test(tests, a_swamped_worker_drops_only_the_busiest_zone);
 	tcase_add_test(tests, it_is_swamped_until_a_quarter_is_answered);
