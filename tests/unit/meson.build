@@ -12,7 +12,9 @@ foreach folder : layers + modules + ['convert', 'doctor', 'replay']
     program = executable('unit_' + folder, unit_sources, link_whole: support,
       include_directories: unit_include, dependencies: [app_dep, check_dep],
       c_args: '-DSOURCE_ROOT="@0@"'.format(meson.project_source_root()), build_by_default: false)
-    test(folder, program, timeout: 600, env: {'CK_EXCLUDE_TAGS': 'public_data'})
+    # The longest starts first, so that the others run beside it.
+    test(folder, program, timeout: 600, env: {'CK_EXCLUDE_TAGS': 'public_data'},
+      priority: folder == 'replay' ? 1 : 0)
     # Apart from the rest, so that meson shows them as skipped where the data is absent.
     if folder in ['config', 'lists']
       test(folder + '_public_data', program, timeout: 300, env: {'CK_INCLUDE_TAGS': 'public_data'})
