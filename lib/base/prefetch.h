@@ -18,5 +18,6 @@ ALWAYS_INLINE void prefetch_span(const void *start, const void *end)
  * For objects that point to each other in a chain. At depth 0 it starts loading @p object, and
  * reads nothing. At a greater depth it passes that depth less one to the next object. A caller that
  * takes many chains one depth at a time has their cache misses overlap.
+ * @return Whether the chain may go on beyond this depth.
  */
-typedef void prefetch_chain(const void *object, unsigned depth);
+typedef bool prefetch_chain(const void *object, unsigned depth);

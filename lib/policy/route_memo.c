@@ -108,7 +108,7 @@ const struct route *policy_route_prefetched(const struct policy *policy,
 void policy_route(const struct policy *policy, struct policy_scratch *scratch, uint16_t view,
 		  const struct dns_question *question, struct route *route)
 {
-	*route = *policy_route_prefetched(policy, scratch, view, question, NULL);
+	route_assign(route, policy_route_prefetched(policy, scratch, view, question, NULL));
 }
 
 bool policy_route_by_id(const struct policy *policy, struct policy_scratch *scratch, uint16_t view,

@@ -401,7 +401,7 @@ static const struct dns_answer *screen(struct exchange *exchange,
 			     &fetch->question, answer);
 }
 
-static void prefetch(const void *first_exchange, unsigned depth)
+static bool prefetch(const void *first_exchange, unsigned depth)
 {
 	const struct fetch *fetch = CONTAINER_OF(first_exchange, struct fetch, attempts);
 
@@ -409,7 +409,7 @@ static void prefetch(const void *first_exchange, unsigned depth)
 		prefetch_span(fetch, fetch->route.steps + 1);
 		prefetch_span(&fetch->question, fetch->question.name + DNS_NAME_BLOCK);
 		prefetch_span(fetch->attempts, fetch->attempts + 1);
-		return;
+		return true;
 	}
 
 	const struct request *request = CONTAINER_OF(fetch->waiting.next, struct request, waiting);
@@ -417,6 +417,7 @@ static void prefetch(const void *first_exchange, unsigned depth)
 	prefetch_span(request, &request->question);
 	__builtin_prefetch(hash_index_home(&fetch->resolver->joinable, fetch->question_hash));
 	records_prefetch_store(&fetch->resolver->records, fetch->question_hash);
+	return false;
 }
 
 struct fetch *fetch_new(struct resolver *resolver, const struct policy *policy,

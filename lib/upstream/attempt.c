@@ -384,14 +384,15 @@ static void on_reply(struct transport_query *query, const uint8_t *message, size
 	try_again(attempt);
 }
 
-static void prefetch(const void *query, unsigned depth)
+static bool prefetch(const void *query, unsigned depth)
 {
 	const struct attempt *attempt = CONTAINER_OF(query, struct attempt, query);
 
-	if (depth == 0)
-		prefetch_span(attempt, attempt->query.question.name + DNS_NAME_BLOCK);
-	else if (attempt->callback && attempt->prefetch)
-		attempt->prefetch(attempt->owner, depth - 1);
+	if (depth > 0)
+		return attempt->callback && attempt->prefetch &&
+		       attempt->prefetch(attempt->owner, depth - 1);
+	prefetch_span(attempt, attempt->query.question.name + DNS_NAME_BLOCK);
+	return true;
 }
 
 uint32_t attempt_start(struct remote *remote, const struct attempt_request *request)

@@ -182,14 +182,15 @@ static void end(struct failover *failover)
 static void on_outcome(void *owner, const struct attempt_outcome *outcome);
 
 /* Most fail-overs are answered by their first server. */
-static void prefetch(const void *object, unsigned depth)
+static bool prefetch(const void *object, unsigned depth)
 {
 	const struct target *target = object;
 
-	if (depth == 0)
-		prefetch_span((const char *)target - sizeof(struct failover), target + 1);
-	else if (target->failover->handler->prefetch)
-		target->failover->handler->prefetch(target->failover->owner, depth - 1);
+	if (depth > 0)
+		return target->failover->handler->prefetch &&
+		       target->failover->handler->prefetch(target->failover->owner, depth - 1);
+	prefetch_span((const char *)target - sizeof(struct failover), target + 1);
+	return true;
 }
 
 /* Returns the query's patience, or 0 if the server has no room for it. */

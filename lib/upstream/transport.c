@@ -1,15 +1,14 @@
 #include "upstream/transport.h"
 
-/* The attempt, its fail-over, the job, the fetch and its request. */
-#define PREFETCH_DEPTHS 5
-
 void transport_prefetch(struct transport_query *const *queries, unsigned count)
 {
 	prefetch_chain *prefetch = count > 1 ? queries[0]->listener->prefetch : NULL;
 
-	for (unsigned depth = 0; prefetch && depth < PREFETCH_DEPTHS; depth++)
+	for (unsigned depth = 0, goes_on = prefetch != NULL; goes_on; depth++) {
+		goes_on = false;
 		for (unsigned i = 0; i < count; i++)
-			prefetch(queries[i], depth);
+			goes_on |= prefetch(queries[i], depth);
+	}
 }
 
 size_t transport_write_query(const struct transport_query *query,

@@ -137,14 +137,14 @@ static void on_overdue(void *owner, bool awaits_validating)
 	exchange->overdue(exchange, awaits_validating);
 }
 
-static void prefetch(const void *object, unsigned depth)
+static bool prefetch(const void *object, unsigned depth)
 {
 	const struct job *job = object;
 
-	if (depth == 0)
-		prefetch_span(job, job + 1);
-	else if (job->prefetch)
-		job->prefetch(job->exchange, depth - 1);
+	if (depth > 0)
+		return job->prefetch && job->prefetch(job->exchange, depth - 1);
+	prefetch_span(job, job + 1);
+	return true;
 }
 
 static void adopt_trust(struct upstreams *upstreams)
