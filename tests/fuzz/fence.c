@@ -1,3 +1,4 @@
+/* NOLINTNEXTLINE(clang-diagnostic-reserved-macro-identifier) */
 #undef _FORTIFY_SOURCE /* It would define open() in the header. */
 
 #include "fence.h"
