@@ -450,7 +450,9 @@ static bool offer_guest_turn(struct queue *queue, unsigned received, uint64_t no
 	bool worked = loan_host_turn(queue->guest, now_us);
 
 	queue->frames_since_guest = 0;
-	queue->guest_due = started + (rte_rdtsc() - started) * GUEST_SHARE;
+	/* A turn of over a millisecond was probably preempted, which is not held against it. */
+	queue->guest_due =
+		started + MIN(rte_rdtsc() - started, rte_get_tsc_hz() / 1000) * GUEST_SHARE;
 	return worked;
 }
 

@@ -31,11 +31,13 @@ static struct limited_zone *slot_for(struct limited_zones *zones, uint64_t key)
 	return &zones->slots[slot];
 }
 
-void limited_zones_add(struct limited_zones *zones, uint64_t key, uint32_t quota)
+void limited_zones_add(struct limited_zones *zones, uint64_t key, uint32_t quota,
+		       unsigned sound_kinds)
 {
 	ASSERT(zones->count < zones->slot_count / 2);
 	zones->count++;
-	*slot_for(zones, key) = (struct limited_zone){ .key = key, .quota = quota };
+	*slot_for(zones, key) =
+		(struct limited_zone){ .key = key, .quota = quota, .sound_kinds = sound_kinds };
 }
 
 bool limited_zones_pass(struct limited_zones *zones, const struct dns_question *question,
@@ -50,7 +52,8 @@ bool limited_zones_pass(struct limited_zones *zones, const struct dns_question *
 	for (depth = suffixes.depth; depth > 0; depth--)
 		if ((zone = slot_for(zones, suffix_key(&suffixes, depth, group_id)))->key)
 			break;
-	if (depth == 0 || known_names_cover(zones->known, &suffixes, depth))
+	if (depth == 0 || zone->sound_kinds >> type_kind_of(question->type) & 1 ||
+	    known_names_cover(zones->known, &suffixes, depth))
 		return true;
 
 	size_t bucket = client_hash(client) % LIMITED_ZONE_BUCKETS;

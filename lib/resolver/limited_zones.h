@@ -11,10 +11,34 @@
 
 #define LIMITED_ZONE_BUCKETS 32
 
+/** Some zones drop one type of question and answer the others. The rarer types go together. */
+enum type_kind {
+	KIND_A,
+	KIND_AAAA,
+	KIND_HTTPS,
+	KIND_OTHER,
+	TYPE_KINDS
+};
+
+static inline enum type_kind type_kind_of(uint16_t type)
+{
+	switch (type) {
+	case DNS_TYPE_A:
+		return KIND_A;
+	case DNS_TYPE_AAAA:
+		return KIND_AAAA;
+	case DNS_TYPE_HTTPS:
+		return KIND_HTTPS;
+	default:
+		return KIND_OTHER;
+	}
+}
+
 struct limited_zone {
 	uint64_t key;   /**< As suffix_key(); 0 for a free slot. */
 	uint32_t quota; /**< For each bucket of clients and each tick. */
 	uint32_t tick;
+	unsigned sound_kinds; /**< A bit for each enum type_kind that is exempt. */
 	uint32_t passed[LIMITED_ZONE_BUCKETS], turned_away[LIMITED_ZONE_BUCKETS];
 };
 
@@ -30,7 +54,8 @@ struct limited_zones {
 /** With room for @p count zones. Release with free(). */
 struct limited_zones *limited_zones_new(size_t count, const struct known_names *known,
 					const struct ref_index *records);
-void limited_zones_add(struct limited_zones *zones, uint64_t key, uint32_t quota);
+void limited_zones_add(struct limited_zones *zones, uint64_t key, uint32_t quota,
+		       unsigned sound_kinds);
 
 /**
  * The worker's thread. Whether a query may go to the resolver.

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "resolver/fetch.h"
-#include "resolver/known_names.h"
+#include "resolver/limited_zones.h"
 #include "resolver/name_tree.h"
 
 #define ZONES_MAX 1024
@@ -19,6 +19,12 @@ enum zone_state {
 	ZONE_LIMITED, /**< Its excess is turned away. */
 };
 
+/** The part of a zone's account that is for one enum type_kind. */
+struct zone_kind {
+	unsigned late;
+	float prompt, troubled; /**< Rates; the second is of slow and failed fetches. */
+};
+
 struct zone {
 	struct list link;
 	struct list fetches, parked; /**< By their `in_zone`, oldest first. */
@@ -26,11 +32,13 @@ struct zone {
 	enum zone_state state;
 	enum zone_trouble trouble; /**< Why it is limited. */
 	bool is_public; /**< A public suffix: never limited, but it gives way for room. */
-	unsigned in_flight, late, waiting;
+	unsigned in_flight, late, waiting, parked_count;
 
 	/* Counts that fade within a second, and so are rates. */
 	float prompt, slow, failed, nxdomain, offered, passed;
 	struct zone_client clients[ZONE_CLIENTS];
+	struct zone_kind kinds[TYPE_KINDS];
+	unsigned sound_kinds; /**< A bit for each that is answered promptly, and not held back. */
 
 	uint64_t since_ms; /**< In this state. */
 	uint64_t busy_ms;  /**< When it last had trouble or, if it is limited, excess. */
@@ -40,7 +48,8 @@ struct zone {
 	uint32_t path_ms;     /**< The least time in which its group has answered anything. */
 	uint64_t evidence_ms; /**< When the group was first seen to answer; 0 until then. */
 	bool has_checked_path;
-	bool is_evicting; /**< It has been limited, and has more fetches to lose. */
+	bool is_evicting;         /**< It has been limited, and has more fetches to lose. */
+	uint64_t evicts_until_ms; /**< At least. */
 	uint64_t trials_since_ms;
 	unsigned trials, prompt_trials;
 
@@ -58,9 +67,10 @@ struct zones {
 	struct hash_index index;
 	unsigned restrained_count; /**< Those that are suspect or limited. */
 	size_t parked_count;
-	struct zone *heaviest; /**< By `waiting`; may be NULL, or up to a tick out of date. */
-	bool has_news;         /**< The workers' lists are out of date. */
-	bool is_evicting;      /**< One of them is. */
+	struct zone *heaviest;   /**< By `waiting`; may be NULL, or up to a tick out of date. */
+	bool has_news;           /**< The workers' lists are out of date. */
+	unsigned evictions_left; /**< In this turn. */
+	unsigned most_parked;    /**< By one zone, as the turn began. */
 	uint64_t judged_ms, tree_since_ms;
 	struct list young; /**< The fetches that are not late yet, by their `by_age`. */
 	struct zone_path paths[ZONE_PATHS];
@@ -71,6 +81,11 @@ struct zones {
 static inline float zone_pressure(const struct zone *zone)
 {
 	return (float)zone->late + zone->slow + zone->failed;
+}
+
+static inline struct zone_kind *zone_kind_of(struct zone *zone, const struct fetch *fetch)
+{
+	return &zone->kinds[type_kind_of(fetch->question.type)];
 }
 
 /* zones.c */

@@ -23,8 +23,6 @@ enum {
 	PARKED_MAX = 16384,
 	/* A zone that is cleared sends this many parked fetches for each millisecond. */
 	RELEASES_PER_MS = 40,
-	/* One that is limited loses this many at each verdict; more would hold up a lent worker. */
-	EVICTIONS_MAX = 256,
 	PATH_MARGIN_MS = 200,
 	PATH_CHECK_AFTER_MS = 100,
 	TRIALS_LEAST = 16,
@@ -140,6 +138,9 @@ enum zone_verdict zone_admit(struct resolver *resolver, struct zone *zone,
 {
 	float weight = 1 + (float)request->turned_away;
 
+	if (zone->state != ZONE_WATCHED &&
+	    zone->sound_kinds >> type_kind_of(request->question.type) & 1)
+		return ZONE_START;
 	zone->offered += weight;
 
 	bool from_heavy = is_heavy(zone, count_client(zone, &request->client, weight));
@@ -163,8 +164,11 @@ enum zone_verdict zone_admit(struct resolver *resolver, struct zone *zone,
 void zone_note_outcome(struct resolver *resolver, struct zone *zone, const struct fetch *fetch,
 		       enum fetch_outcome outcome)
 {
+	struct zone_kind *kind = zone_kind_of(zone, fetch);
+
 	if (outcome == FETCH_FAILED || outcome == FETCH_SILENT) {
 		*(outcome == FETCH_FAILED ? &zone->failed : &zone->slow) += 1;
+		kind->troubled++;
 		return;
 	}
 	if (outcome == FETCH_UNREACHABLE)
@@ -173,6 +177,7 @@ void zone_note_outcome(struct resolver *resolver, struct zone *zone, const struc
 	bool is_prompt = resolver->now_ms - fetch->started_ms <= prompt_ms(zone);
 
 	*(is_prompt ? &zone->prompt : &zone->slow) += 1;
+	*(is_prompt ? &kind->prompt : &kind->troubled) += 1;
 	zone->nxdomain += (float)(outcome == FETCH_NXDOMAIN);
 	if (outcome == FETCH_NXDOMAIN && is_for_nxdomain(zone))
 		return;
@@ -275,9 +280,10 @@ static void judge_suspect(struct resolver *resolver, struct zone *zone)
 		zone->failed >= suspect_threshold(resolver) && zone->failed > zone->prompt;
 	bool is_overdue = zone->evidence_ms &&
 			  resolver->now_ms + ZONE_LATE_MS >= zone->evidence_ms + prompt_ms(zone);
+	bool fills_room = resolver->zones->parked_count >= parked_max &&
+			  zone->parked_count > resolver->zones->most_parked / 2;
 
-	if (keeps_failing || is_overdue ||
-	    (resolver->zones->parked_count >= parked_max && !list_is_empty(&zone->parked)))
+	if (keeps_failing || is_overdue || fills_room)
 		limit(resolver, zone, trouble_of(zone));
 }
 
@@ -315,7 +321,7 @@ static void judge_limited(struct resolver *resolver, struct zone *zone)
 /* Ends what began before the limit. Late fetches would be resent, and leave no room for trials. */
 static void evict(struct resolver *resolver, struct zone *zone)
 {
-	unsigned left = EVICTIONS_MAX;
+	unsigned left = resolver->zones->evictions_left;
 
 	LIST_EACH(node, &zone->fetches) {
 		struct fetch *fetch = CONTAINER_OF(node, struct fetch, in_zone);
@@ -330,7 +336,8 @@ static void evict(struct resolver *resolver, struct zone *zone)
 	}
 	for (; left > 0 && !list_is_empty(&zone->parked); left--)
 		finish_turned_away(CONTAINER_OF(zone->parked.next, struct fetch, in_zone), true);
-	zone->is_evicting = left == 0;
+	zone->is_evicting = left == 0 || resolver->now_ms < zone->evicts_until_ms;
+	resolver->zones->evictions_left = left;
 }
 
 static void tend_parked(struct resolver *resolver, struct zone *zone, uint32_t elapsed_ms)
@@ -348,6 +355,32 @@ static void tend_parked(struct resolver *resolver, struct zone *zone, uint32_t e
 		} else {
 			break;
 		}
+	}
+}
+
+/* A kind turns sound only on clear evidence, as a flood of it would then pass until it is late. */
+static void judge_kinds(struct resolver *resolver, struct zone *zone, float kept)
+{
+	unsigned before = zone->sound_kinds;
+
+	for (unsigned i = 0; i < TYPE_KINDS; i++) {
+		struct zone_kind *kind = &zone->kinds[i];
+		float pressure = (float)kind->late + kind->troubled;
+
+		if (is_for_nxdomain(zone) || pressure > kind->prompt)
+			zone->sound_kinds &= ~(1U << i);
+		else if (kind->prompt >= 1 && kind->prompt > 4 * pressure)
+			zone->sound_kinds |= 1U << i;
+		kind->prompt *= kept;
+		kind->troubled *= kept;
+	}
+	if (zone->state != ZONE_LIMITED || zone->sound_kinds == before)
+		return;
+	resolver->zones->has_news = true;
+	if (before & ~zone->sound_kinds) {
+		/* What has just passed freely is not late yet. */
+		zone->is_evicting = true;
+		zone->evicts_until_ms = resolver->now_ms + ZONE_LATE_MS;
 	}
 }
 
@@ -369,6 +402,7 @@ void zone_judge(struct resolver *resolver, struct zone *zone, uint32_t elapsed_m
 		judge_suspect(resolver, zone);
 	else
 		judge_limited(resolver, zone);
+	judge_kinds(resolver, zone, kept);
 	if (zone->is_evicting)
 		evict(resolver, zone);
 	tend_parked(resolver, zone, elapsed_ms);

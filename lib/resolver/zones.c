@@ -12,7 +12,6 @@
 #include <libpsl.h>
 
 #include "base/assert.h"
-#include "resolver/limited_zones.h"
 #include "resolver/zone.h"
 
 enum {
@@ -24,6 +23,9 @@ enum {
 	ZONE_NAMES = 1536,
 	TREE_LIFETIME_MS = 4000,
 	JUDGE_INTERVAL_MS = 10,
+	/* Newly limited zones lose this many fetches in a turn; more would hold up a lent worker.
+	 */
+	EVICTIONS_MAX = 256,
 	IDLE_MS = 5000,
 };
 
@@ -33,6 +35,7 @@ struct zones *zones_new(void)
 
 	list_init(&zones->all);
 	list_init(&zones->young);
+	zones->evictions_left = EVICTIONS_MAX;
 	hash_index_init(&zones->index, ZONES_MAX);
 	return zones;
 }
@@ -95,8 +98,10 @@ static void attach(struct fetch *fetch, struct zone_ticket ticket)
 	fetch->ticket = ticket;
 	list_append(fetch->is_parked ? &zone->parked : &zone->fetches, &fetch->in_zone);
 	fetch->resolver->zones->parked_count += fetch->is_parked;
+	zone->parked_count += fetch->is_parked;
 	zone->in_flight += !fetch->is_parked;
 	zone->late += fetch->is_late;
+	zone_kind_of(zone, fetch)->late += fetch->is_late;
 	zones_note_waiting(fetch, (int)fetch->waiting_count);
 }
 
@@ -108,8 +113,10 @@ static void detach(struct fetch *fetch)
 		return;
 	list_remove(&fetch->in_zone);
 	fetch->resolver->zones->parked_count -= fetch->is_parked;
+	zone->parked_count -= fetch->is_parked;
 	zone->in_flight -= !fetch->is_parked;
 	zone->late -= fetch->is_late;
+	zone_kind_of(zone, fetch)->late -= fetch->is_late;
 	zone->waiting -= fetch->waiting_count;
 	fetch->ticket = (struct zone_ticket){ 0 };
 }
@@ -366,8 +373,10 @@ static uint64_t age_fetches(struct resolver *resolver)
 		list_remove(&fetch->by_age);
 		sample(fetch);
 		fetch->is_late = true;
-		if (fetch->ticket.zone)
+		if (fetch->ticket.zone) {
 			fetch->ticket.zone->late++;
+			zone_kind_of(fetch->ticket.zone, fetch)->late++;
+		}
 	}
 	return UINT64_MAX;
 }
@@ -387,7 +396,8 @@ static void tell_workers(struct resolver *resolver)
 			const struct zone *zone = CONTAINER_OF(node, struct zone, link);
 
 			if (zone->state == ZONE_LIMITED)
-				limited_zones_add(limited, zone->key, zone_quota(resolver, zone));
+				limited_zones_add(limited, zone->key, zone_quota(resolver, zone),
+						  zone->sound_kinds);
 		}
 		channel_send(worker->link.to_worker, limited);
 	}
@@ -401,12 +411,15 @@ static void judge_all(struct resolver *resolver)
 	uint32_t elapsed_ms = (uint32_t)MIN(resolver->now_ms - zones->judged_ms, (uint64_t)IDLE_MS);
 
 	zones->judged_ms = resolver->now_ms;
-	zones->is_evicting = false;
+	zones->evictions_left = EVICTIONS_MAX;
+	zones->most_parked = 0;
+	LIST_EACH(node, &zones->all)
+		zones->most_parked = MAX(zones->most_parked,
+					 CONTAINER_OF(node, struct zone, link)->parked_count);
 	LIST_EACH(node, &zones->all) {
 		struct zone *zone = CONTAINER_OF(node, struct zone, link);
 
 		zone_judge(resolver, zone, elapsed_ms);
-		zones->is_evicting |= zone->is_evicting;
 		if (zone->waiting > zone_waiting(zones->heaviest))
 			zones->heaviest = zone;
 		if (zone->state == ZONE_WATCHED && list_is_empty(&zone->parked) &&
@@ -421,7 +434,7 @@ static void judge_all(struct resolver *resolver)
 
 static uint64_t next_verdict_ms(const struct zones *zones)
 {
-	return zones->judged_ms + (zones->is_evicting ? 1 : JUDGE_INTERVAL_MS);
+	return zones->judged_ms + (zones->evictions_left == 0 ? 1 : JUDGE_INTERVAL_MS);
 }
 
 uint64_t zones_run(struct resolver *resolver)

@@ -117,14 +117,18 @@ bool floods_may_queue(struct worker *worker, const struct resolver_port *port,
 	struct name_tree *tree = pressure->overflow;
 	struct suffixes suffixes;
 	struct name_path path;
+	bool is_full = channel_is_full(port->link.to_resolver);
 
-	if (LIKELY(!is_swamped(worker) && !channel_is_full(port->link.to_resolver)))
+	if (LIKELY(!is_swamped(worker) && !is_full))
 		return true;
 	if (worker->now > pressure->overflowed + TICKS_PER_SECOND)
 		name_tree_clear(tree);
 	pressure->overflowed = worker->now;
 	suffixes_of(question->name, &suffixes);
 	name_tree_add(tree, &suffixes, 0, &path);
+	/* Names that share only their top level are no flood, while there is room at all. */
+	if (!is_full && path.depth < 2)
+		return true;
 	return channel_backlog(port->link.to_resolver) < BACKLOG_MAX &&
 	       path.nodes[path.depth]->ends * 4 < MAX(tree->most_ends, 4U * SAMPLES_LEAST);
 }

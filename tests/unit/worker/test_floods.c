@@ -119,6 +119,16 @@ START_TEST(a_swamped_worker_drops_only_the_busiest_zone)
 }
 END_TEST
 
+START_TEST(names_that_share_only_their_top_level_are_not_dropped)
+{
+	attach(DEVICE_RING);
+	for (int i = 0; i < 10000; i++) {
+		floods_note_burst(&worker, WORKER_BURST, WORKER_BURST);
+		ck_assert(offer(i % 2 ? "com" : "net"));
+	}
+}
+END_TEST
+
 START_TEST(it_is_swamped_until_a_quarter_is_answered)
 {
 	attach(DEVICE_RING);
@@ -150,6 +160,7 @@ UNIT_SUITE("floods")
 	tcase_add_test(tests, a_worker_that_is_busy_with_hits_lets_any_number_wait);
 	tcase_add_test(tests, a_source_without_a_ring_is_never_swamped);
 	tcase_add_test(tests, a_swamped_worker_drops_only_the_busiest_zone);
+	tcase_add_test(tests, names_that_share_only_their_top_level_are_not_dropped);
 	tcase_add_test(tests, it_is_swamped_until_a_quarter_is_answered);
 	tcase_add_test(tests, or_until_it_has_kept_up_for_a_second);
 }
