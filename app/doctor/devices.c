@@ -150,6 +150,20 @@ static void examine_interface(struct examination *exam, const struct config_port
 	globfree(&queues);
 }
 
+/* The names of DPDK's other devices are like net_tap0, auxiliary:mlx5_core.sf.2, or a UUID. */
+static void examine_other(struct examination *exam, const char *port, const struct device *device)
+{
+	if (strpbrk(device->name, "_-="))
+		report(exam, VERDICT_ADVICE, "nic",
+		       "port %s: only a start shows whether DPDK has a driver for %s", port,
+		       device->name);
+	else
+		report(exam, VERDICT_PROBLEM, "nic",
+		       "port %s: %s is neither a PCI address, such as 0000:3b:00.0, nor a driver, as in "
+		       "net_af_xdp0,iface=eth1",
+		       port, device->name);
+}
+
 void examine_devices(struct examination *exam)
 {
 	VEC_FOREACH(port, &exam->config->ports) {
@@ -158,7 +172,15 @@ void examine_devices(struct examination *exam)
 				examine_pci(exam, port->name, part);
 			else if (part->interface)
 				examine_interface(exam, port, part);
+			else if (part->kind == DEVICE_OTHER)
+				examine_other(exam, port->name, part);
 		}
+		/* A TAP device may be that of the running server. */
+		if (sysfs_exists("%s/class/net/%s", exam->sysfs, port->name) &&
+		    !sysfs_exists("%s/class/net/%s/tun_flags", exam->sysfs, port->name))
+			report(exam, VERDICT_PROBLEM, "nic",
+			       "port %s: an interface has that name already; rename the port",
+			       port->name);
 	}
 	if (!sysfs_exists("%s/dev/net/tun", exam->root))
 		report(exam, VERDICT_PROBLEM, "nic",

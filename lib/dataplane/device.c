@@ -41,16 +41,26 @@ static void add_default(struct device *device, const char *key, unsigned value)
 	free(old);
 }
 
+/** @return Whether @p text is a device on a kernel interface. If so, sets what it says of that. */
+static bool note_interface(struct device *device, const char *text)
+{
+	const char *interface = find_value(text, "iface");
+
+	if (!starts_with(text, "net_af_packet") && !starts_with(text, "net_af_xdp"))
+		return false;
+	device->kind = starts_with(text, "net_af_xdp") ? DEVICE_AF_XDP : DEVICE_AF_PACKET;
+	device->interface = interface ? xstrndup(interface, strcspn(interface, ",")) : NULL;
+	return true;
+}
+
 static int complete_kernel_device(struct device *device, unsigned queues, struct error *error)
 {
 	const char *queues_key = device->kind == DEVICE_AF_XDP ? "queue_count" : "qpairs";
 	const char *given = find_value(device->arguments, queues_key);
-	const char *interface = find_value(device->arguments, "iface");
 
-	if (!interface)
+	if (!device->interface)
 		return error_set(error, -EINVAL, "%s needs an interface, as in -dev %s,iface=eth1",
 				 device->name, device->name);
-	device->interface = xstrndup(interface, strcspn(interface, ","));
 	/* A queue without a worker would swallow its share of the queries. */
 	if (given && strtoul(given, NULL, 10) != queues)
 		return error_set(error, -EINVAL,
@@ -147,10 +157,8 @@ int device_parse(struct device *device, const char *text, unsigned queues, struc
 {
 	*device = name_device(text);
 	device->arguments = xasprintf("%s%s", device->name, text + strcspn(text, ","));
-	if (starts_with(text, "net_af_packet") || starts_with(text, "net_af_xdp")) {
-		device->kind = starts_with(text, "net_af_xdp") ? DEVICE_AF_XDP : DEVICE_AF_PACKET;
+	if (note_interface(device, text))
 		return complete_kernel_device(device, queues, error);
-	}
 	if (starts_with(text, "net_bonding")) {
 		device->kind = DEVICE_BOND;
 		return complete_bond(device, error);
@@ -163,6 +171,52 @@ int device_parse(struct device *device, const char *text, unsigned queues, struc
 				 "bind the NIC to vfio-pci and give its PCI address",
 				 device->name, device->name);
 	return 0;
+}
+
+static bool names(const char *text, const struct device *device)
+{
+	return starts_with(text, device->name) && strcspn(text, ",") == strlen(device->name);
+}
+
+/** The description of @p device among DPDK's arguments, or NULL. */
+static const char *find_made(const struct device *device, const char *const *words, size_t count)
+{
+	for (size_t i = 0; i < count; i++) {
+		const char *text =
+			words[i] + (starts_with(words[i], "--vdev=") ? strlen("--vdev=") : 0);
+
+		if (names(text, device))
+			return text;
+	}
+	return NULL;
+}
+
+int device_find_members(struct device *device, const char *const *dpdk_words, size_t count,
+			struct error *error)
+{
+	VEC_FOREACH(member, &device->members) {
+		const char *text = find_made(member, dpdk_words, count);
+
+		if (member->kind == DEVICE_PCI)
+			continue;
+		if (!text)
+			return error_set(error, -ENODEV,
+					 "the member %s is neither a PCI address, such as "
+					 "0000:3b:00.0, nor a device that `dpdk-args --vdev` makes",
+					 member->name);
+		note_interface(member, text);
+	}
+	return 0;
+}
+
+const struct device *device_primary(const struct device *device)
+{
+	const char *primary = find_value(device->arguments, "primary");
+
+	VEC_FOREACH(member, &device->members)
+		if (primary && names(primary, member))
+			return member;
+	return device_parts(device);
 }
 
 int device_replace_xdp(struct device *device, unsigned queues, struct error *error)
@@ -195,6 +249,16 @@ const char *device_shared(const struct device *a, const struct device *b)
 			if (strcmp(one->name, other->name) == 0)
 				return one->name;
 	return strcmp(a->name, b->name) == 0 ? a->name : NULL;
+}
+
+const char *device_shared_interface(const struct device *a, const struct device *b)
+{
+	DEVICE_FOREACH_PART(one, a)
+		DEVICE_FOREACH_PART(other, b)
+			if (one != other && one->interface && other->interface &&
+			    strcmp(one->interface, other->interface) == 0)
+				return one->interface;
+	return NULL;
 }
 
 long device_node(const struct device *device, const char *sysfs)

@@ -46,12 +46,19 @@ static inline size_t device_part_count(const struct device *device)
 
 /** Release @p device whatever the outcome. */
 int device_parse(struct device *device, const char *text, unsigned queues, struct error *error);
+/** Completes those members of a bond that the @p count words of dpdk-args make. */
+int device_find_members(struct device *device, const char *const *dpdk_words, size_t count,
+			struct error *error);
+/** The part that an active-backup bond begins with. Of any other device, its first. */
+const struct device *device_primary(const struct device *device);
 /** Makes a net_af_xdp device a net_af_packet one on the same interface. */
 int device_replace_xdp(struct device *device, unsigned queues, struct error *error);
 void device_deinit(struct device *device);
 
 /** The name of a device or part that both have, or NULL. */
 const char *device_shared(const struct device *a, const struct device *b);
+/** A kernel interface beneath two different parts of @p a and @p b, which may be one; or NULL. */
+const char *device_shared_interface(const struct device *a, const struct device *b);
 
 /** The NUMA node of its hardware; -1 if it has none. */
 long device_node(const struct device *device, const char *sysfs);

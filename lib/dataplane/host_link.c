@@ -187,7 +187,7 @@ void host_link_release(struct host_link *link)
 	if (link->is_taken && link->filters >= 0)
 		close(link->filters);
 	for (size_t i = 0; i < ARRAY_SIZE(harmful_features); i++)
-		if (link->disabled_features & 1U << i && host_link_exists(link))
+		if (link->disabled_features & 1U << i && if_indextoname(link->index, link->name))
 			ethtool_set_feature(link->name, harmful_features[i].name, true);
 	if (link->index && !(link->is_taken && link->was_up))
 		set_state(link, link->was_up);
@@ -205,7 +205,9 @@ bool host_link_is_running(const struct host_link *link)
 {
 	/* The carrier itself: IFF_RUNNING can lag a second behind it. */
 	struct ethtool_value carrier = { .cmd = ETHTOOL_GLINK };
-	int result = ethtool_ask(link->name, &carrier);
+	char name[IF_NAMESIZE];
+	/* It may have been renamed. */
+	int result = if_indextoname(link->index, name) ? ethtool_ask(name, &carrier) : -errno;
 
-	return result ? result != -ENODEV : carrier.data;
+	return result ? result != -ENODEV && result != -ENXIO : carrier.data;
 }

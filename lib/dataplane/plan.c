@@ -15,6 +15,14 @@ static int check_unique(const struct plan *plan, unsigned index, struct error *e
 				"apart, as in net_af_xdp0 and net_af_xdp1",
 				plan->config->ports.items[earlier].name, shared);
 	}
+	for (unsigned other = 0; other <= index; other++) {
+		const char *shared =
+			device_shared_interface(&plan->devices[index], &plan->devices[other]);
+
+		if (shared)
+			return error_set(error, -EEXIST, "port %s has the interface %s already",
+					 plan->config->ports.items[other].name, shared);
+	}
 	return 0;
 }
 
@@ -27,6 +35,9 @@ static int add_device(struct plan *plan, const struct config_port *port, const c
 	if (!result && port->vlan && device->kind == DEVICE_AF_XDP &&
 	    ethtool_is_veth(device->interface))
 		result = device_replace_xdp(device, port->queues, error);
+	if (!result)
+		result = device_find_members(device, plan->config->dpdk_args.items,
+					     plan->config->dpdk_args.count, error);
 	if (!result)
 		result = check_unique(plan, port->id, error);
 	if (result) {

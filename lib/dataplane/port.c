@@ -7,6 +7,11 @@
 #include "dataplane/ethdev.h"
 #include "dataplane/port_setup.h"
 
+static size_t index_of(const struct port *port, const struct device *part)
+{
+	return (size_t)(part - device_parts(port->device));
+}
+
 static int check_pci(const struct device *part, struct host_link *link, struct error *error)
 {
 	struct sysfs_name interface = device_pci_interface(part->name, "/sys");
@@ -35,12 +40,18 @@ int port_prepare(struct port *port, const struct plan *plan, unsigned index, uns
 	};
 	DEVICE_FOREACH_PART(part, device)
 		if (!result && part->kind == DEVICE_PCI)
-			result = check_pci(part, &port->host_links[part - device_parts(device)],
-					   error);
+			result = check_pci(part, &port->host_links[index_of(port, part)], error);
 	if (!result)
 		result = tap_open(&port->tap, config->name, tap_queues, error);
-	if (!result && device->interface)
-		result = host_link_take(&port->host_links[0], device, config->vlan, error);
+	DEVICE_FOREACH_PART(part, device)
+		if (!result && part->interface)
+			result = host_link_take(&port->host_links[index_of(port, part)], part,
+						config->vlan, error);
+	if (!result && device->kind == DEVICE_BOND && !device->speaks_lacp &&
+	    device_primary(device)->interface)
+		log_warn(
+			"port %s: DPDK cannot see the link of %s, so this bond will not fail over; use mode=lacp, or PCI devices",
+			port->name, device_primary(device)->interface);
 	return result;
 }
 
@@ -130,14 +141,31 @@ void port_set_off_limits(struct port *port, bool off_limits)
 const char *port_find_loss(struct port *port)
 {
 	const struct device *device = port->device;
+	bool has_part = false;
 
 	if (!tap_exists(&port->tap))
 		return "its TAP device was deleted";
-	if (device->interface && !host_link_exists(&port->host_links[0]))
+	if (tap_was_set_down(&port->tap))
+		return "its TAP device was set down, and lost its routes";
+	DEVICE_FOREACH_PART(part, device)
+		has_part |= !part->interface ||
+			    host_link_exists(&port->host_links[index_of(port, part)]);
+	if (!has_part)
 		return "its interface is gone";
 	if (device->kind == DEVICE_PCI && !sysfs_exists("/sys/bus/pci/devices/%s", device->name))
 		return "its device is gone from the PCI bus";
 	return NULL;
+}
+
+/* These drivers report a made-up link, so a bond leaves a dead one only if LACP tells it to. */
+static bool has_running_interface(const struct port *port)
+{
+	DEVICE_FOREACH_PART(part, port->device)
+		if ((port->device->speaks_lacp || part == device_primary(port->device)) &&
+		    (!part->interface ||
+		     host_link_is_running(&port->host_links[index_of(port, part)])))
+			return true;
+	return false;
 }
 
 /* Under the lock. */
@@ -149,9 +177,8 @@ static struct rte_eth_link read_link(const struct port *port)
 		return link;
 	if (rte_eth_link_get_nowait(port->ethdev, &link))
 		link.link_status = RTE_ETH_LINK_UP; /* A driver that cannot tell. */
-	/* These drivers report a made-up link. */
-	if (port->device->interface) {
-		link.link_status = host_link_is_running(&port->host_links[0]);
+	if (device_primary(port->device)->interface) {
+		link.link_status = has_running_interface(port);
 		link.link_speed = RTE_ETH_SPEED_NUM_UNKNOWN;
 	}
 	return link;

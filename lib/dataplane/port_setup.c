@@ -349,7 +349,7 @@ int port_setup_start(struct port *port, struct error *error)
  */
 bool port_setup_can_restart(const struct port *port)
 {
-	return !port->device->interface &&
+	return !device_parts(port->device)->interface &&
 	       (port->features.rx_interrupts || !offload_has_driver(port, "net_virtio"));
 }
 

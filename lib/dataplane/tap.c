@@ -20,6 +20,7 @@
 #define RULE_PRIORITY 5300
 #define ANNOUNCEMENT_TABLE 5300 /* No rule leads there: only a routing daemon reads it. */
 #define QUEUE_LENGTH 4096       /* Frames from the kernel that may wait on each queue. */
+#define LINK_MESSAGE_MAX 8192
 #define CREATE (NLM_F_CREATE | NLM_F_EXCL)
 
 static bool add_queue(struct tap *tap, const char *name)
@@ -227,6 +228,10 @@ int tap_configure(struct tap *tap, const struct config_port *config, const uint8
 	if (result)
 		return error_set(error, result, "cannot bring its TAP device up: %s",
 				 strerror(-result));
+	tap->link_changes = netlink_open(NETLINK_ROUTE);
+	if (!tap->link_changes ||
+	    mnl_socket_bind(tap->link_changes, RTMGRP_LINK, MNL_SOCKET_AUTOPID) < 0)
+		return error_errno(error, "cannot watch its TAP device");
 	VEC_FOREACH(prefix, &config->ips)
 		if (!result)
 			result = add_address(tap, config->name, prefix, false, error);
@@ -257,6 +262,27 @@ bool tap_exists(const struct tap *tap)
 	return ioctl(tap->fds[0], TUNGETIFF, &request) == 0 || errno != EBADFD;
 }
 
+static int stop_if_down(const struct nlmsghdr *message, void *context)
+{
+	const struct ifinfomsg *link = mnl_nlmsg_get_payload(message);
+	const struct tap *tap = context;
+	bool is_down = message->nlmsg_type == RTM_NEWLINK &&
+		       (unsigned)link->ifi_index == tap->index && !(link->ifi_flags & IFF_UP);
+
+	return is_down ? MNL_CB_STOP : MNL_CB_OK;
+}
+
+/* Its flags would not show that it was down between two looks. */
+bool tap_was_set_down(struct tap *tap)
+{
+	_Alignas(struct nlmsghdr) char news[LINK_MESSAGE_MAX];
+
+	for (ssize_t size; (size = mnl_socket_recvfrom(tap->link_changes, news, sizeof(news))) > 0;)
+		if (mnl_cb_run(news, (size_t)size, 0, 0, stop_if_down, tap) == MNL_CB_STOP)
+			return true;
+	return false;
+}
+
 int tap_announce(struct tap *tap, bool wanted)
 {
 	while (tap->announced != (wanted ? tap->service_ips.count : 0)) {
@@ -274,6 +300,8 @@ int tap_announce(struct tap *tap, bool wanted)
 
 void tap_close(struct tap *tap)
 {
+	if (tap->link_changes)
+		mnl_socket_close(tap->link_changes);
 	VEC_FREE(&tap->service_ips);
 	VEC_FOREACH(source, &tap->sources)
 		change_rule(tap, RTM_DELRULE, source);

@@ -16,6 +16,7 @@ struct tap {
 	int fds[TAP_QUEUES_MAX]; /**< Its queues: non-blocking, one frame a call. */
 	unsigned queue_count;
 	unsigned index;
+	struct mnl_socket *link_changes;
 	uint32_t table;         /**< The routes for what is sent from the port's addresses. */
 	VEC(struct ip) sources; /**< The addresses that have a rule leading there. */
 	VEC(struct ip) service_ips;
@@ -31,6 +32,8 @@ int tap_configure(struct tap *tap, const struct config_port *config, const uint8
 void tap_set_carrier(const struct tap *tap, bool up);
 /** False once somebody has deleted the device. Any thread. */
 bool tap_exists(const struct tap *tap);
+/** Whether somebody has set it down since the last call. One thread at a time. */
+bool tap_was_set_down(struct tap *tap);
 /** Adds or removes the service addresses' routes. One thread at a time. @return 0 or -errno. */
 int tap_announce(struct tap *tap, bool wanted);
 void tap_close(struct tap *tap);

@@ -137,6 +137,22 @@ def test_a_deleted_device_ends_the_server_which_still_saves(xdp_lab, deleted):
     assert NAME.split(".")[1].encode() in server.cache_path.read_bytes()
 
 
+def test_a_tap_device_that_was_down_for_a_moment_ends_the_server(xdp_server):
+    xdp_server.host.ip("link set dns0 down", "link set dns0 up")
+    assert xdp_server.end() == 1 and "its TAP device was set down" in xdp_server.log
+
+
+def test_a_renamed_interface_stays_in_service(xdp_lab):
+    server = server_with(xdp_lab, f"port dns0 -dev net_af_xdp0,iface={SERVER_DEVICE} {WATCHED}",
+                         xdp_lab.server_host)
+    server.start()
+    server.host.ip(f"link set {SERVER_DEVICE} down")
+    server.wait_for_log("port dns0: link is down")
+    server.host.ip(f"link set {SERVER_DEVICE} name renamed0", "link set renamed0 up")
+    wait_for_service(server, True)
+    wait_until(lambda: server.client.responds(NAME), "an answer")
+
+
 def test_xstats_and_the_offload_switch(xdp_lab):
     server = server_with(xdp_lab, f"port dns0 -dev net_tap0,iface=wire0 -ip {SERVER_V4}/24 "
                                   "-offload no", xdp_lab.server_host)
@@ -183,12 +199,16 @@ def test_offloaded_tags_arrive_and_the_interface_is_given_back_as_it_was(xdp_lab
     assert lab.server_host.run("ethtool", "-k", SERVER_DEVICE).stdout == features
 
 
-def start_bond(lab, mode):
+def prepare_bond(lab, mode):
     lab.server_host.ip("link add server1 up type veth peer name unused", "link set unused up")
     members = " ".join(f"--vdev net_af_packet{number},iface=server{number}" for number in (0, 1))
-    server = server_with(lab, f"dpdk-args {members}\nport dns0 -dev net_bonding0,mode={mode},"
-                              f"member=net_af_packet0,member=net_af_packet1 {WATCHED}",
-                         lab.server_host)
+    return server_with(lab, f"dpdk-args {members}\nport dns0 -dev net_bonding0,mode={mode},"
+                            f"member=net_af_packet0,member=net_af_packet1 {WATCHED}",
+                       lab.server_host)
+
+
+def start_bond(lab, mode):
+    server = prepare_bond(lab, mode)
     server.start()
     return server
 
@@ -198,6 +218,26 @@ def test_an_active_backup_bond_serves(xdp_lab):
     wait_until(lambda: server.client.responds(NAME), "the bond")
     assert server.lookup(NAME) == server.lookup(NAME, tcp=True) == ANSWER
     assert len({row["device"] for row in server.ctl_json("xstats")}) == 2
+
+
+def test_a_bond_of_kernel_interfaces_is_down_with_the_one_in_use_and_ends_with_all(xdp_lab):
+    server = start_bond(xdp_lab, "active-backup")
+    assert "this bond will not fail over" in server.log
+    server.host.ip("link delete server1")
+    wait_for_service(server, True)
+    xdp_lab.client_host.ip(f"link set {CLIENT_DEVICE} down")
+    wait_until(lambda: health(server).endswith("503") and not server.stats()["announced_routes"])
+    server.host.ip(f"link delete {SERVER_DEVICE}")
+    assert server.end() == 1 and "its interface is gone" in server.log
+
+
+def test_a_member_that_the_host_stands_on_is_refused(xdp_lab):
+    server = prepare_bond(xdp_lab, "lacp")
+    server.host.add_addresses("server1", "10.54.0.9/24")
+    server.start(wait=False)
+    complaint = "interface server1 has the address 10.54.0.9"
+    assert server.end() == 1 and complaint in server.log
+    assert complaint in run_shardns("doctor", "-c", server.config_path, host=server.host).stdout
 
 
 def test_an_idle_lacp_bond_keeps_speaking_and_is_down_without_a_partner(xdp_lab):

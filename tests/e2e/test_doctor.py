@@ -46,6 +46,25 @@ def test_binding(host):
     assert doctor(host, f"-dev {SPARE} -cpus 6") == (0, [])
 
 
+@pytest.mark.parametrize("port, verdict, text", [
+    ("-dev 0000:3b:00", "PROBLEM nic", "neither a PCI address"),
+    ("-dev eth77", "PROBLEM nic", "neither a PCI address"),
+    ("-dev net_foo0", "advice nic", "only a start shows"),
+    (f"-dev net_bonding0,mode=lacp,member={NIC},member=0000:3b:00.O", "PROBLEM", "the member"),
+    ("-dev net_af_xdp0,iface=eth2\nport dns1 -dev net_af_xdp1,iface=eth2 -ip 10.54.0.1/24",
+     "PROBLEM", "has the interface eth2 already"),
+])
+def test_a_device_that_run_cannot_open(host, port, verdict, text):
+    expect(doctor(host, f"-cpus 6 {port}"), verdict, text)
+
+
+def test_a_port_is_not_named_after_an_interface_other_than_its_own_tap(host):
+    host.put("sys/class/net/dns0/mtu", "1500")
+    expect(doctor(host), "PROBLEM nic", "rename the port")
+    host.put("sys/class/net/dns0/tun_flags", "0x1102")
+    assert doctor(host) == (0, [])
+
+
 def test_iommu(host):
     host.add_device("0000:3a:00.0", "pcieport", group=7, kind="0x060400")
     assert doctor(host) == (0, [])
