@@ -469,6 +469,8 @@ static bool turn(struct queue *queue, uint64_t now_us)
 		counter_add(&queue->received, count);
 		answer_burst(queue, mbufs, count, now);
 		worked = true;
+	} else {
+		worker_note_lull(queue->worker);
 	}
 	flush(queue);
 	if (queue->guest)

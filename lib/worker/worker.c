@@ -7,7 +7,7 @@
 enum {
 	SPOOL_SIZE = 16384,
 	REFUSALS_HELD = 64,
-	SPARES_PER_POLL = 2,
+	SPARES_PER_LULL = 2,
 	GATHER_BURST_LEAST = 8, /* A smaller one means that there is time to spare. */
 	GATHER_QUERIES_MAX = 8 * WORKER_BURST,
 	GATHER_REQUESTS_MAX = WORKER_BURST / 2,
@@ -211,11 +211,6 @@ bool worker_poll(struct worker *worker, uint64_t now)
 {
 	worker_set_time(worker, now);
 
-	if (worker->queries_since_poll == 0) {
-		floods_note_burst(worker, 0, 0);
-		floods_add_spares(worker, SPARES_PER_POLL);
-	}
-
 	bool worked = inbox_receive(worker);
 
 	if (UNLIKELY(mailbox_has_work(&worker->mailbox))) {
@@ -229,6 +224,12 @@ bool worker_poll(struct worker *worker, uint64_t now)
 	worker->gathered.goes_on = false;
 	counter_set(&worker->counters.shard_entries, worker->shard.index.count);
 	return worked;
+}
+
+void worker_note_lull(struct worker *worker)
+{
+	floods_note_burst(worker, 0, 0);
+	floods_add_spares(worker, SPARES_PER_LULL);
 }
 
 bool worker_may_sleep(struct worker *worker)

@@ -74,6 +74,9 @@ void worker_answer(struct worker *worker, struct packet *packets, unsigned count
 /** Takes a bounded share of what resolvers and control sent. @return Whether there was any. */
 bool worker_poll(struct worker *worker, uint64_t now);
 
+/** A source with a `backlog_max` calls it whenever it finds no packets waiting. */
+void worker_note_lull(struct worker *worker);
+
 /**
  * Call before sleeping. If it returns true, wait until worker_wake_fd() is readable (or for
  * packets, or a timeout) and then call worker_woke(). If false, there is work: poll again.
