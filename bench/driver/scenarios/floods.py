@@ -98,6 +98,10 @@ def contest(session: Session, title: str, mix: flood.Mix, wires: list[str]) -> R
         targets += verdicts
     if not mix.is_paced:
         with session.cleanup:
+            spinning = ShardnsRig(session, VETH, "poll spin", f"shardns, {VETH}, poll spin",
+                                  ENTRIES, upstream=Upstream.WIRE)
+            figures.append(endure(spinning, mix).figure())
+        with session.cleanup:
             figures.append(ceiling(session, mix).figure())
     for peer in (peer for peer in PEERS if session.wants(peer.name)):
         with session.cleanup:
