@@ -65,14 +65,16 @@ struct zone_path {
 struct zones {
 	struct list all;
 	struct hash_index index;
-	unsigned restrained_count; /**< Those that are suspect or limited. */
+	unsigned troubled_count; /**< Those that are held back or on their way there, as the turn
+				    began. */
 	size_t parked_count;
 	struct zone *heaviest;   /**< By `waiting`; may be NULL, or up to a tick out of date. */
 	bool has_news;           /**< The workers' lists are out of date. */
 	unsigned evictions_left; /**< In this turn. */
 	unsigned most_parked;    /**< By one zone, as the turn began. */
 	uint64_t judged_ms, tree_since_ms;
-	struct list young; /**< The fetches that are not late yet, by their `by_age`. */
+	struct list young;  /**< The fetches that are not late yet, by their `by_age`. */
+	struct list strays; /**< Likewise, those that lay in no zone when they became late. */
 	struct zone_path paths[ZONE_PATHS];
 	struct name_tree tree;
 	struct known_names known;

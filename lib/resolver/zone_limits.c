@@ -18,7 +18,7 @@ enum {
 	AUTO_TOTAL = 1024,
 	AUTO_MOST = 128,
 	AUTO_LEAST = 8,
-	AUTO_SUSPECT_LEAST = 32,
+	AUTO_SUSPECT_LEAST = 16,
 
 	PARKED_MAX = 16384,
 	/* A zone that is cleared sends this many parked fetches for each millisecond. */
@@ -40,7 +40,7 @@ static unsigned fetch_limit(const struct resolver *resolver)
 	uint32_t limit = resolver->config->cache.zone_fetch_limit;
 
 	if (limit == CONFIG_ZONE_LIMIT_AUTO || is_off(resolver))
-		limit = MIN(MAX(AUTO_TOTAL / MAX(resolver->zones->restrained_count, 1U),
+		limit = MIN(MAX(AUTO_TOTAL / MAX(resolver->zones->troubled_count, 1U),
 				(unsigned)AUTO_LEAST),
 			    (unsigned)AUTO_MOST);
 	return (unsigned)resolver_share(resolver, limit);
@@ -190,7 +190,6 @@ static void set_state(struct resolver *resolver, struct zone *zone, enum zone_st
 	struct zones *zones = resolver->zones;
 
 	zones->has_news |= zone->state == ZONE_LIMITED || state == ZONE_LIMITED;
-	zones->restrained_count += (state != ZONE_WATCHED) - (zone->state != ZONE_WATCHED);
 	zone->state = state;
 	zone->is_evicting = state == ZONE_LIMITED;
 	zone->since_ms = zone->busy_ms = zone->trials_since_ms = resolver->now_ms;

@@ -23,6 +23,7 @@ enum {
 	ZONE_NAMES = 1536,
 	TREE_LIFETIME_MS = 4000,
 	JUDGE_INTERVAL_MS = 10,
+	STRAY_MS = 600,
 	/* Newly limited zones lose this many fetches in a turn; more would hold up a lent worker.
 	 */
 	EVICTIONS_MAX = 256,
@@ -35,6 +36,7 @@ struct zones *zones_new(void)
 
 	list_init(&zones->all);
 	list_init(&zones->young);
+	list_init(&zones->strays);
 	zones->evictions_left = EVICTIONS_MAX;
 	hash_index_init(&zones->index, ZONES_MAX);
 	return zones;
@@ -215,6 +217,17 @@ static int revealed_depth(const struct name_path *path)
 	return depth;
 }
 
+static void move_to_its_zone(struct fetch *fetch, const struct suffixes *suffixes)
+{
+	struct zone *zone =
+		find_deepest(fetch->resolver->zones, suffixes, group_id_of(&fetch->route));
+
+	if (zone && zone != fetch->ticket.zone) {
+		detach(fetch);
+		attach(fetch, (struct zone_ticket){ .zone = zone });
+	}
+}
+
 /* Adds the fetch's name to the tree, and moves the fetch to the zone that it now lies in. */
 static void sample(struct fetch *fetch)
 {
@@ -237,13 +250,7 @@ static void sample(struct fetch *fetch)
 
 	if (depth >= 0)
 		watch(fetch, fetch->question.name + suffixes.offsets[depth], path.nodes[depth]);
-
-	struct zone *zone = find_deepest(zones, &suffixes, group_id);
-
-	if (zone && zone != fetch->ticket.zone) {
-		detach(fetch);
-		attach(fetch, (struct zone_ticket){ .zone = zone });
-	}
+	move_to_its_zone(fetch, &suffixes);
 }
 
 struct zone *zones_find(struct resolver *resolver, const struct request *request,
@@ -376,9 +383,26 @@ static uint64_t age_fetches(struct resolver *resolver)
 		if (fetch->ticket.zone) {
 			fetch->ticket.zone->late++;
 			zone_kind_of(fetch->ticket.zone, fetch)->late++;
+		} else {
+			list_append(&resolver->zones->strays, &fetch->by_age);
 		}
 	}
 	return UINT64_MAX;
+}
+
+/* The names that revealed a zone were late before it was watched, and would escape its limit. */
+static void gather_strays(struct resolver *resolver)
+{
+	LIST_EACH(node, &resolver->zones->strays) {
+		struct fetch *fetch = CONTAINER_OF(node, struct fetch, by_age);
+		struct suffixes suffixes;
+
+		if (resolver->now_ms < fetch->started_ms + STRAY_MS)
+			return;
+		list_remove(node);
+		suffixes_of(fetch->question.name, &suffixes);
+		move_to_its_zone(fetch, &suffixes);
+	}
 }
 
 static void tell_workers(struct resolver *resolver)
@@ -410,12 +434,17 @@ static void judge_all(struct resolver *resolver)
 	struct zones *zones = resolver->zones;
 	uint32_t elapsed_ms = (uint32_t)MIN(resolver->now_ms - zones->judged_ms, (uint64_t)IDLE_MS);
 
+	gather_strays(resolver);
 	zones->judged_ms = resolver->now_ms;
 	zones->evictions_left = EVICTIONS_MAX;
-	zones->most_parked = 0;
-	LIST_EACH(node, &zones->all)
-		zones->most_parked = MAX(zones->most_parked,
-					 CONTAINER_OF(node, struct zone, link)->parked_count);
+	zones->most_parked = zones->troubled_count = 0;
+	LIST_EACH(node, &zones->all) {
+		const struct zone *zone = CONTAINER_OF(node, struct zone, link);
+
+		zones->most_parked = MAX(zones->most_parked, zone->parked_count);
+		zones->troubled_count +=
+			zone->state != ZONE_WATCHED || zone_pressure(zone) > zone->prompt;
+	}
 	LIST_EACH(node, &zones->all) {
 		struct zone *zone = CONTAINER_OF(node, struct zone, link);
 
