@@ -6,7 +6,7 @@
  * - A connection is *sequential* until the server has been seen to answer out of order. There a
  *   slow name may hold up all behind it. When its oldest request is overdue, the connection is
  *   *stalled*: it gets nothing new, and the requests behind move elsewhere. The oldest stays, so
- *   that a late reply counts. HTTP/2 is presumed not to be sequential, until it has held one up.
+ *   that a late reply counts.
  * - Any other connection is stalled only when it has been silent for long, and over HTTP/2 has not
  *   answered a ping either.
  * - A connection may have died without a word. So what stays on a stalled one is sent a second
@@ -66,11 +66,6 @@ struct stream_client {
 	/* What has been learnt of the server. */
 	bool is_reachable; /**< The last connection was made. */
 	bool answers_out_of_order;
-	enum {
-		HTTP2_UNTESTED,
-		HTTP2_CONCURRENT,
-		HTTP2_IN_ORDER
-	} http2_order;
 	uint32_t capacity;     /**< Of the last connection. */
 	unsigned closed_after; /**< The replies on the last connection that was closed too soon. */
 	uint64_t serial_until_ms, paused_until_ms;
@@ -190,9 +185,8 @@ static bool is_sequential(const struct connection *connection)
 {
 	const struct framing_operations *framing = connection->framing->operations;
 
-	if (framing == &framing_http2)
-		return connection->owner->http2_order == HTTP2_IN_ORDER;
-	return framing == &framing_http1 || !connection->owner->answers_out_of_order;
+	return framing == &framing_http1 ||
+	       (framing == &framing_dns && !connection->owner->answers_out_of_order);
 }
 
 static uint32_t patience_ms(const struct connection *connection)
@@ -404,17 +398,6 @@ static void repeat_requests(struct connection *connection)
 	}
 }
 
-/* Whether an HTTP/2 connection that answers pings has long left all behind a slow name waiting. */
-static bool may_hold_up(const struct connection *connection, uint64_t now_ms)
-{
-	return connection->framing->operations == &framing_http2 &&
-	       connection->owner->http2_order == HTTP2_UNTESTED && !connection->is_slow &&
-	       connection->request_count > 1 && !is_stalled(connection, now_ms) &&
-	       request_at(connection->requests.next->next)->sent_us / 1000 +
-			       silence_limit_ms(connection) <=
-		       now_ms;
-}
-
 /* Runs every REVIEW_MS while the server owes something. */
 static void on_review(void *argument)
 {
@@ -423,9 +406,7 @@ static void on_review(void *argument)
 	struct framing *framing = connection->framing;
 	uint64_t now_ms = peer_now_ms(peer_of(connection));
 
-	if (may_hold_up(connection, now_ms))
-		streams->http2_order = HTTP2_IN_ORDER;
-	if (framing->operations->ping && !is_sequential(connection) && !connection->has_pinged &&
+	if (framing->operations->ping && !connection->has_pinged &&
 	    has_waited(connection, patience_ms(connection), now_ms)) {
 		connection->has_pinged = true;
 		framing->operations->ping(framing);
@@ -478,8 +459,6 @@ static void on_reply(void *argument, const struct framed_reply *reply)
 		return;
 	}
 	bool has_overtaken = &request->node != connection->requests.next;
-	/* A request that was cancelled gets no reply, so passing it shows nothing. */
-	bool has_passed_live = has_overtaken && request_at(connection->requests.next)->query;
 	uint64_t sent_us = request->sent_us;
 	struct transport_query *query = remove_request(request);
 
@@ -494,12 +473,7 @@ static void on_reply(void *argument, const struct framed_reply *reply)
 	}
 	connection->answered++;
 	note_heard(connection);
-	if (connection->framing->operations == &framing_http2) {
-		if (has_passed_live && is_sequential(connection))
-			streams->serial_until_ms = 0;
-		if (has_passed_live)
-			streams->http2_order = HTTP2_CONCURRENT;
-	} else if (has_overtaken && is_sequential(connection)) {
+	if (has_overtaken && is_sequential(connection)) {
 		streams->answers_out_of_order = true;
 		streams->serial_until_ms = 0;
 	}
