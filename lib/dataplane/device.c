@@ -122,6 +122,7 @@ static int translate_bond_argument(struct device *bond, const char *argument, st
 		argument = "mode=1";
 	else if (strcmp(argument, "mode=lacp") == 0)
 		argument = "mode=4";
+	bond->is_active_backup |= strcmp(argument, "mode=1") == 0;
 	bond->speaks_lacp |= strcmp(argument, "mode=4") == 0;
 	strbuf_printf(out, ",%s", argument);
 	return 0;

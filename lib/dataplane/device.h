@@ -25,7 +25,7 @@ struct device {
 	char *arguments; /**< For DPDK: the name, what was written, and our defaults. */
 	char *interface; /**< The kernel's, under net_af_packet and net_af_xdp; otherwise NULL. */
 	VEC(struct device) members; /**< Of a bond: PCI devices, or those that dpdk-args makes. */
-	bool speaks_lacp;
+	bool speaks_lacp, is_active_backup;
 	bool replaces_xdp; /**< The configuration says net_af_xdp. */
 };
 

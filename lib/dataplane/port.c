@@ -161,7 +161,7 @@ const char *port_find_loss(struct port *port)
 static bool has_running_interface(const struct port *port)
 {
 	DEVICE_FOREACH_PART(part, port->device)
-		if ((port->device->speaks_lacp || part == device_primary(port->device)) &&
+		if ((!port->device->is_active_backup || part == device_primary(port->device)) &&
 		    (!part->interface ||
 		     host_link_is_running(&port->host_links[index_of(port, part)])))
 			return true;
