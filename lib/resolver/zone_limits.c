@@ -18,7 +18,7 @@ enum {
 	AUTO_TOTAL = 1024,
 	AUTO_MOST = 128,
 	AUTO_LEAST = 8,
-	AUTO_SUSPECT_LEAST = 16,
+	AUTO_SUSPECT_LEAST = 32,
 
 	PARKED_MAX = 16384,
 	/* A zone that is cleared sends this many parked fetches for each millisecond. */

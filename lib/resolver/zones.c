@@ -429,6 +429,11 @@ static void tell_workers(struct resolver *resolver)
 	zones->has_news = false;
 }
 
+static bool is_silent(const struct zone *zone)
+{
+	return zone->late >= ZONE_LEAVES && zone->prompt + zone->slow == 0;
+}
+
 static void judge_all(struct resolver *resolver)
 {
 	struct zones *zones = resolver->zones;
@@ -442,8 +447,7 @@ static void judge_all(struct resolver *resolver)
 		const struct zone *zone = CONTAINER_OF(node, struct zone, link);
 
 		zones->most_parked = MAX(zones->most_parked, zone->parked_count);
-		zones->troubled_count +=
-			zone->state != ZONE_WATCHED || zone_pressure(zone) > zone->prompt;
+		zones->troubled_count += zone->state != ZONE_WATCHED || is_silent(zone);
 	}
 	LIST_EACH(node, &zones->all) {
 		struct zone *zone = CONTAINER_OF(node, struct zone, link);
