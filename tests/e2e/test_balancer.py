@@ -45,7 +45,9 @@ def start_dnsdist(lab, backend):
     dnsdist = Process(["dnsdist", "--supervised", "--disable-syslog", "-C", config],
                       lab.directory / "dnsdist.log")
     lab.cleanup.callback(dnsdist.stop)
-    dnsdist.wait_for(lambda: "as 'up'" in dnsdist.log, "dnsdist's health check to pass")
+    # dnsdist 2 logs fields, where 1 logs sentences.
+    dnsdist.wait_for(lambda: "as 'up'" in dnsdist.log or 'status="up"' in dnsdist.log,
+                     "dnsdist's health check to pass")
     return front
 
 
