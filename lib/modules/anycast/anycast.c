@@ -9,7 +9,9 @@
 #include "thread/ticker.h"
 
 enum {
-	CHECK_INTERVAL_MS = 500,
+	UPDATE_INTERVAL_MS = 100,
+	/* Checking wakes every thread, so it is done less often than the ports are followed. */
+	UPDATES_PER_CHECK = 5,
 	CHECK_TIMEOUT_MS = 2000,
 	/* How long the routers get to follow a withdrawal before the server stops answering. */
 	WITHDRAWAL_SECONDS = 1,
@@ -20,6 +22,7 @@ PROBLEM_KIND(anycast_failing,
 
 struct anycast {
 	struct ticker *ticker;
+	uint64_t updates;     /* The ticker's. */
 	pthread_mutex_t lock; /* Over the routes and what follows. */
 	bool healthy, leaving;
 };
@@ -52,9 +55,8 @@ static int update_routes(struct server *server, struct error *error)
 	return result;
 }
 
-static uint64_t follow_health(void *context)
+static void check_health(struct server *server)
 {
-	struct server *server = context;
 	struct anycast *anycast = anycast_of(server);
 	struct error error;
 	bool healthy = health_check_threads(server, CHECK_TIMEOUT_MS, &error) == 0;
@@ -64,8 +66,16 @@ static uint64_t follow_health(void *context)
 		log_error("withdrawing the service addresses: %s", error.text);
 	anycast->healthy = healthy;
 	pthread_mutex_unlock(&anycast->lock);
-	update_routes(server, &error);
-	return CHECK_INTERVAL_MS;
+}
+
+static uint64_t follow_health(void *server)
+{
+	struct error logged;
+
+	if (anycast_of(server)->updates++ % UPDATES_PER_CHECK == 0)
+		check_health(server);
+	update_routes(server, &logged);
+	return UPDATE_INTERVAL_MS;
 }
 
 static bool has_service_addresses(const struct config *config)
