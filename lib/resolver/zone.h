@@ -65,8 +65,8 @@ struct zone_path {
 struct zones {
 	struct list all;
 	struct hash_index index;
-	unsigned troubled_count; /**< Those that are held back or have answered nothing yet, as the
-				    turn began. */
+	/** Those that are held back or have answered nothing yet, as the turn began. */
+	unsigned troubled_count;
 	size_t parked_count;
 	struct zone *heaviest;   /**< By `waiting`; may be NULL, or up to a tick out of date. */
 	bool has_news;           /**< The workers' lists are out of date. */

@@ -24,8 +24,7 @@ enum {
 	TREE_LIFETIME_MS = 4000,
 	JUDGE_INTERVAL_MS = 10,
 	STRAY_MS = 600,
-	/* Newly limited zones lose this many fetches in a turn; more would hold up a lent worker.
-	 */
+	/* The fetches that limited zones lose in a turn; more would hold up a lent worker. */
 	EVICTIONS_MAX = 256,
 	IDLE_MS = 5000,
 };

@@ -1,5 +1,4 @@
-/* Misses that are not to reach a resolver: a limited zone's excess, and what there is no room for.
- */
+/* Misses that are not to reach a resolver: a limited zone's excess, and what has no room. */
 #include "base/alloc.h"
 #include "config/config.h"
 #include "resolver/limited_zones.h"
